@@ -1,0 +1,1 @@
+"""Solvers: a frozen problem in, a frozen policy out."""

@@ -1,0 +1,9 @@
+"""The two ways in which a request can fail."""
+
+
+class InputError(ValueError):
+    """The user's settings or files cannot be used. The message names the cause and what would be right."""
+
+
+class ConvergenceError(RuntimeError):
+    """A numerical method did not reach its tolerance, so there is no answer to give."""

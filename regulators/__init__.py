@@ -1,0 +1,1 @@
+"""The rules, the regulator and the deposit insurer."""

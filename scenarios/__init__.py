@@ -1,0 +1,1 @@
+"""Scenarios, data, experiments and reports."""

@@ -1,0 +1,38 @@
+"""Independent solutions and real bank data. They are not part of the project, so their tests skip without them."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+MATERIAL = Path(__file__).resolve().parents[2] / "shared"
+
+
+def data_file(name):
+    path = MATERIAL / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is not here")
+    return path
+
+
+def reference_cases(kind):
+    """Parameters for a test of (settings, expected results); an empty list skips it."""
+    path = MATERIAL / "reference.json"
+    if not path.exists():
+        return []
+    reference = json.loads(path.read_text())
+    tolerances = reference["tolerance"][kind]
+    return [
+        pytest.param(
+            case["set"],
+            {name: (want, *tolerances.get(name, tolerances["*"])) for name, want in case["expect"].items()},
+            id=",".join(f"{name}={value}" for name, value in case["set"].items()) or "defaults",
+        )
+        for case in reference["cases"]
+        if case["kind"] == kind
+    ]
+
+
+def assert_matches(results, expected):
+    for name, (want, absolute, relative) in expected.items():
+        assert abs(results[name] - want) <= absolute + relative * abs(want), (name, results[name], want)
