@@ -1,4 +1,4 @@
-"""Curves as plain data, so that a solver can say what is worth drawing without importing a plotting library."""
+"""Curves as plain data, so that a solver can say what is worth drawing without a plotting library."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

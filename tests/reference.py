@@ -1,4 +1,4 @@
-"""Independent solutions and real bank data. They are not part of the project, so their tests skip without them."""
+"""Independent solutions and real bank data. The project does not ship them; their tests skip without them."""
 
 import json
 from pathlib import Path

@@ -23,7 +23,7 @@ _OUR_PACKAGES = ("policies", "regulators", "abm", "scenarios")
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """The first writable folder of BANKABM_CACHE and the user's cache folder; with neither, nothing is kept."""
+    """The first writable folder of BANKABM_CACHE and the user's cache folder, if either is."""
     for choice in (os.environ.get("BANKABM_CACHE"), platformdirs.user_cache_dir("bankabm")):
         if choice:
             try:

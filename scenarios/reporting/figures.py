@@ -65,7 +65,8 @@ def _draw_panel(panel: Panel, axes: Axes) -> None:
         marker = "o" if panel.dots or x.size == 1 else ""
         handles += axes.plot(x, y, dashes, color=colour, linewidth=1.5, marker=marker, markersize=4)
         if name in panel.bands:
-            axes.fill_between(x, *map(np.asarray, panel.bands[name]), color=colour, alpha=0.15, linewidth=0)
+            low, high = panel.bands[name]
+            axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     for name, position in panel.marks.items():
         axes.axvline(position, color="#777777", linewidth=0.8, linestyle=":")
         axes.text(
