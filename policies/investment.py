@@ -1,0 +1,294 @@
+"""The fair price of deposit insurance for a bank that follows an optimal investment rule.
+
+Source: Matamba (2020), Estimating the Cost of Deposit Insurance for a Commercial Bank Following an Optimal
+Investment Strategy.
+
+The bank keeps the amount theta = m / (sigma^2 g) in a risky asset, chapter 5, so by (4.5) and (4.8)
+
+    dA = (r A + theta m + M) dt + theta sigma dW,    A(0) = 1,
+    dD = mu_D dt + sigma_D dW_D.
+
+An audit at year t = 1, ..., T costs the insurer max(e^(rt) rho D - A, 0), (6.6), and an insolvent bank's
+assets are then reset. The premium (6.8) is the expected discounted cost per year and per initial insured
+deposit. In discounted terms the insurer pays max(-X, 0), where the surplus X = e^(-rt) A - rho D has
+independent Gaussian steps, so a simulation by whole years is exact. It stops after `paths` paths and reports
+its standard error. `exact` computes the same figures without sampling.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.special import exprel, ndtr
+
+from policies.curves import Panel
+from policies.errors import ConvergenceError, InputError
+from policies.numerics.gaussian import Floats, normal_cdf, normal_pdf
+from policies.numerics.jit import kernel
+from policies.parameters import Parameters, parameter
+
+__all__ = ["Cost", "InvestmentPolicy", "InvestmentProblem", "exact", "keep", "merton_premium", "put", "solve"]
+
+_REACH = 9.0  # standard deviations beyond which a step's mass is below rounding error
+
+
+class InvestmentProblem(Parameters):
+    """Amounts are in units of the initial assets. The defaults are those of chapters 5 and 6."""
+
+    rate: float = parameter(0.065, "the risk-free rate (r)", "a year", ge=0, le=0.5)
+    excess_return: float = parameter(0.035, "the risky asset's premium (m)", "a year", ge=0, le=1)
+    volatility: float = parameter(0.12, "the risky asset's volatility (sigma)", "a year", ge=1e-6, le=5)
+    risk_aversion: float = parameter(2.5, "the owners' absolute risk aversion (g)", ge=1e-3, le=1e6)
+    inflow: float = parameter(0.12, "new capital from the owners (M)", "a year", ge=0, le=10)
+    deposits: float = parameter(0.8, "deposits at the start (D)", "of assets", ge=1e-6, le=10)
+    deposit_drift: float = parameter(0.12, "the growth of deposits (mu_D)", "a year", ge=-10, le=10)
+    deposit_volatility: float = parameter(0.15, "their volatility (sigma_D)", "a year", ge=0, le=10)
+    insured_share: float = parameter(0.95, "the insured part (rho)", "of deposits", ge=1e-6, le=1)
+    borrowings: float = parameter(0.2, "uninsured borrowings at the start (B)", "of assets", ge=0, le=10)
+    borrowing_drift: float = parameter(0.1, "the growth of borrowings (mu_B)", "a year", ge=-10, le=10)
+    borrowing_volatility: float = parameter(0.12, "their volatility (sigma_B)", "a year", ge=0, le=10)
+    horizon: int = parameter(10, "the length of the cover, with an audit a year (T)", "years", ge=1, le=200)
+    reset: Literal["current", "initial", "none"] = parameter(
+        "current", "an insolvent bank's assets become its current or initial insured deposits with interest"
+    )
+    paths: int = parameter(1_000_000, "simulated paths, in antithetic pairs", ge=4, le=20_000_000)
+    seed: int = parameter(1, "the seed of the simulation", ge=0, le=2**63 - 1)
+
+    @property
+    def risky_amount(self) -> float:
+        """theta, from (5.2) with exponential utility."""
+        return self.excess_return / (self.volatility**2 * self.risk_aversion)
+
+
+class Cost(NamedTuple):
+    """What the cover costs the insurer over the horizon."""
+
+    premium: float
+    failures: float  # the expected number of audits that find the bank insolvent
+    payments: float  # expected and discounted
+
+
+@dataclass(frozen=True, kw_only=True)
+class InvestmentPolicy:
+    """The investment rule, and the simulated `Cost` of insuring it."""
+
+    problem: InvestmentProblem
+    risky_amount: float
+    premium: float
+    premium_error: float
+    failures: float
+    payments: float
+    yearly_failures: Floats  # at audits 1 to T
+    yearly_payments: Floats
+
+    def results(self) -> dict[str, float | int | bool | str | None]:
+        problem = self.problem
+        mean, deviation = _final_capital(problem)
+        return {
+            "risky_amount": self.risky_amount,
+            "premium": self.premium,
+            "premium_error": self.premium_error,
+            "failures": self.failures,
+            "payments": self.payments,
+            "merton_premium": merton_premium(_insured(problem), self.risky_amount * problem.volatility),
+            "final_capital": mean,
+            "final_capital_deviation": deviation,
+        }
+
+    def panels(self) -> list[Panel]:
+        years = np.arange(1, self.problem.horizon + 1)
+        costs = self.yearly_payments / _insured(self.problem)
+        payments = {"at this audit": costs, "fair premium for cover so far": costs.cumsum() / years}
+        return [
+            Panel(title=title, x_label="year", y_label=unit, x=years, lines=lines, y_percent=True, dots=True)
+            for title, unit, lines in (
+                ("Insolvency at each audit", "probability", {"insolvent": self.yearly_failures}),
+                ("The insurer's expected discounted payment", "of initial insured deposits", payments),
+            )
+        ]
+
+
+def solve(problem: InvestmentProblem) -> InvestmentPolicy:
+    """Algorithm 1, with two changes that lower its variance and keep its mean: see `_simulate`."""
+    failures, payments, error = _simulate(
+        _steps(problem),
+        problem.reset == "current",
+        problem.reset == "initial",
+        (problem.paths + 1) // 2,
+        np.random.default_rng(problem.seed),
+    )
+    cost = _cost(problem, failures, payments)
+    return InvestmentPolicy(
+        problem=problem,
+        risky_amount=problem.risky_amount,
+        premium=cost.premium,
+        premium_error=error / (problem.horizon * _insured(problem)),
+        failures=cost.failures,
+        payments=cost.payments,
+        yearly_failures=failures,
+        yearly_payments=payments,
+    )
+
+
+def keep(policy: InvestmentPolicy, problem: InvestmentProblem) -> InvestmentPolicy:
+    """The same as `solve`: no rule of a regime enters the investment rule."""
+    return solve(problem)
+
+
+def exact(problem: InvestmentProblem) -> Cost:
+    """The cost in closed form without resets, and by a recursion on the surplus with the "current" reset."""
+    if problem.reset == "initial":
+        raise InputError('reset = "initial" can only be simulated: an exact cost needs "current" or "none"')
+    steps = _steps(problem)
+    drifts, deviations = steps.gains - steps.growth, np.hypot(steps.risks, steps.noise)
+    if problem.reset == "none":
+        means, spreads = 1.0 - steps.insured + drifts.cumsum(), np.sqrt((deviations**2).cumsum())
+        yearly = [_audit(mean, spread) for mean, spread in zip(means, spreads, strict=True)]
+    else:
+        yearly = _reflected(1.0 - steps.insured, drifts, deviations)
+    return _cost(problem, *np.transpose(yearly))
+
+
+def put(price: float, strike: float, rate: float, volatility: float, years: float) -> float:
+    """The Black-Scholes value of a European put (section 3.3)."""
+    if not (price > 0.0 and strike > 0.0 and volatility >= 0.0 and years >= 0.0):
+        raise InputError("a put needs a price and a strike above 0, and volatility and years of at least 0")
+    owed, spread = strike * math.exp(-rate * years), volatility * math.sqrt(years)
+    if spread == 0.0:
+        return max(owed - price, 0.0)
+    d1 = math.log(price / owed) / spread + 0.5 * spread
+    return max(float(owed * ndtr(spread - d1) - price * ndtr(-d1)), 0.0)
+
+
+def merton_premium(leverage: float, volatility: float, years: float = 1.0) -> float:
+    """Merton's cost of one period's cover per deposit: a put on lognormal assets, struck at the deposits.
+
+    `leverage` is deposits over assets. The deposits earn the risk-free rate, which therefore drops out.
+    """
+    return put(1.0, leverage, 0.0, volatility, years) / leverage
+
+
+class _Steps(NamedTuple):
+    """The yearly moves of discounted assets and of insured deposits."""
+
+    insured: float  # at the start
+    gains: Floats  # the mean for assets, year by year
+    risks: Floats  # their standard deviation
+    growth: float  # the mean for deposits
+    noise: float  # their standard deviation
+
+
+def _insured(problem: InvestmentProblem) -> float:
+    return problem.insured_share * problem.deposits
+
+
+def _steps(problem: InvestmentProblem) -> _Steps:
+    discounts = np.exp(-problem.rate * np.arange(problem.horizon))
+    income = problem.risky_amount * problem.excess_return + problem.inflow
+    return _Steps(
+        insured=_insured(problem),
+        gains=income * exprel(-problem.rate) * discounts,
+        risks=problem.risky_amount * problem.volatility * math.sqrt(exprel(-2.0 * problem.rate)) * discounts,
+        growth=problem.insured_share * problem.deposit_drift,
+        noise=problem.insured_share * problem.deposit_volatility,
+    )
+
+
+def _cost(problem: InvestmentProblem, failures: Floats, payments: Floats) -> Cost:
+    total = float(payments.sum())
+    return Cost(total / (problem.horizon * _insured(problem)), float(failures.sum()), total)
+
+
+def _final_capital(problem: InvestmentProblem) -> tuple[float, float]:
+    """The mean and standard deviation of C(T) = A - D - B, (4.10), without an insurer."""
+    steps, years = _steps(problem), problem.horizon
+    interest = math.exp(problem.rate * years)
+    debts = problem.deposits + problem.borrowings + (problem.deposit_drift + problem.borrowing_drift) * years
+    debt_risk = math.sqrt(years) * math.hypot(problem.deposit_volatility, problem.borrowing_volatility)
+    assets, asset_risk = interest * (1.0 + steps.gains.sum()), interest * math.hypot(*steps.risks)
+    return float(assets - debts), math.hypot(asset_risk, debt_risk)
+
+
+@kernel
+def _audit(mean: float, deviation: float) -> tuple[float, float]:
+    """P(X < 0) and E[max(-X, 0)] for a Gaussian surplus X."""
+    if deviation == 0.0:
+        return (1.0, -mean) if mean < 0.0 else (0.0, 0.0)
+    insolvent = normal_cdf(-mean / deviation)
+    return insolvent, max(deviation * normal_pdf(mean / deviation) - mean * insolvent, 0.0)
+
+
+@kernel
+def _simulate(
+    steps: _Steps, to_current: bool, to_initial: bool, pairs: int, random: np.random.Generator
+) -> tuple[Floats, Floats, float]:
+    """Each audit's mean failures and payments, and the standard error of the payments' sum.
+
+    Paths come in mirrored pairs, and each audit counts with its expectation as of a year before.
+    """
+    years = steps.gains.size
+    failures, payments = np.zeros(years), np.zeros(years)
+    deviations = np.hypot(steps.risks, steps.noise)
+    returns, flows = np.empty(years), np.empty(years)
+    mean = squares = 0.0
+    for pair in range(pairs):
+        for t in range(years):
+            returns[t], flows[t] = random.standard_normal(), random.standard_normal()
+        paid = 0.0
+        for sign in (1.0, -1.0):
+            assets, insured = 1.0, steps.insured
+            for t in range(years):
+                assets += steps.gains[t]
+                insured += steps.growth
+                insolvent, payment = _audit(assets - insured, deviations[t])
+                failures[t] += insolvent
+                payments[t] += payment
+                paid += 0.5 * payment
+                assets += sign * steps.risks[t] * returns[t]
+                insured += sign * steps.noise * flows[t]
+                if assets < insured and (to_current or to_initial):
+                    assets = insured if to_current else steps.insured
+        surprise = paid - mean  # Welford's running variance
+        mean += surprise / (pair + 1)
+        squares += surprise * (paid - mean)
+    return failures / (2 * pairs), payments / (2 * pairs), math.sqrt(squares / (pairs * (pairs - 1)))
+
+
+def _reflected(start: float, drifts: Floats, deviations: Floats) -> list[tuple[float, float]]:
+    """`_audit` for each year when X restarts from 0: an atom there, and a density at Gauss-Legendre nodes."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    points, masses, yearly = np.array([start]), np.array([1.0]), []
+    for year, (drift, deviation) in enumerate(zip(drifts, deviations, strict=True), start=1):
+        points = points + drift
+        insolvent, payment = masses @ np.array([_audit(point, deviation) for point in points])
+        yearly.append((insolvent, payment))
+        low, high = max(points[0] - _REACH * deviation, 0.0), max(points[-1] + _REACH * deviation, 0.0)
+        if deviations[0] < 1e-9:  # too little noise for nodes to resolve: the path is certain
+            points = np.maximum(points, 0.0)
+        elif year < drifts.size:
+            width = 2.0 * deviations[year]  # next year's deviation is never larger than this year's
+            if high - low > 5000 * width:
+                raise ConvergenceError("late years have too little noise for the recursion: simulate instead")
+            starts = low + width * np.arange(math.ceil((high - low) / width))
+            grid = np.add.outer(starts, 0.5 * width * (1.0 + nodes)).ravel()
+            solvent = _density(grid, points, masses, deviation) * np.tile(0.5 * width * weights, starts.size)
+            points, masses = np.append(0.0, grid), np.append(insolvent, solvent)
+            points, masses = points[masses > 1e-20], masses[masses > 1e-20]
+    return yearly
+
+
+@kernel
+def _density(grid: Floats, points: Floats, masses: Floats, deviation: float) -> Floats:
+    """The density on `grid` after a Gaussian step from the sorted `points`."""
+    density, first = np.zeros(grid.size), 0
+    for i in range(grid.size):
+        for j in range(first, points.size):
+            distance = (points[j] - grid[i]) / deviation
+            if distance > _REACH:
+                break
+            if distance < -_REACH:
+                first = j + 1
+            else:
+                density[i] += masses[j] * normal_pdf(distance) / deviation
+    return density
