@@ -1,0 +1,49 @@
+"""Inverts a Laplace transform by the Euler method.
+
+The trapezoidal rule turns Bromwich's integral for f(t), given its transform F, into an alternating series,
+
+    f(t) = exp(A / 2) / t * (F(A / 2t) / 2 + sum over k >= 1 of (-1)^k Re F((A + 2 pi i k) / 2t)),
+
+with an error of about exp(-A) f(3t). A binomial average of consecutive partial sums speeds it up. Terms are
+doubled until two such averages agree.
+
+Source: Abate and Whitt (1995), Numerical Inversion of Laplace Transforms of Probability Distributions.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from policies.errors import ConvergenceError, InputError
+
+# A. A larger one cuts the rule's error, but multiplies rounding errors by exp(A / 2).
+_DAMPING = 22.0
+_AVERAGED = 12
+_WEIGHTS = np.array([math.comb(_AVERAGED, k) for k in range(_AVERAGED + 1)]) / 2**_AVERAGED
+_TERMS = [16 * 2**doublings for doublings in range(11)]
+_RELATIVE, _ABSOLUTE = 1e-7, 1e-9
+
+
+def invert(transform: Callable[[complex], complex], time: float) -> float:
+    """f(time), to about 1e-9 for a smooth f of size 1. `transform` is called only where Re > 0.
+
+    For a distribution function, pass q -> E[exp(-q tau)] / q.
+    """
+    if not 0 < time < math.inf:
+        raise InputError(f"time = {time} is not allowed: it must be a number above 0")
+    terms: list[float] = []
+    previous = math.inf
+    for count in _TERMS:
+        terms += [
+            (-1) ** k * transform(complex(_DAMPING, 2 * math.pi * k) / (2 * time)).real
+            for k in range(len(terms), count + _AVERAGED)
+        ]
+        if not all(map(math.isfinite, terms)):
+            raise ConvergenceError(f"the Laplace transform is not finite where time {time:g} needs it")
+        sums = np.cumsum(terms)[count - 1 :] - terms[0] / 2
+        estimate = math.exp(_DAMPING / 2) / time * float(_WEIGHTS @ sums)
+        if abs(estimate - previous) <= _ABSOLUTE + _RELATIVE * abs(estimate):
+            return estimate
+        previous = estimate
+    raise ConvergenceError(f"the Laplace inversion did not settle: the function jumps near time {time:g}")
