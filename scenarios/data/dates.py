@@ -1,0 +1,132 @@
+"""Cells as dates. A quarter, month or year stands for its last day."""
+
+import calendar
+import datetime as dt
+import re
+import unicodedata
+
+import numpy as np
+
+from policies.errors import InputError
+from scenarios.data.tables import Table
+
+MAX_SPELLINGS = 200_000
+_ORDERS = ("dmy", "mdy", "ymd")
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, len(name))
+}
+_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d.*")
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
+_SPREADSHEET_EPOCH, _UNIX_EPOCH = dt.date(1899, 12, 30), dt.date(1970, 1, 1)
+
+
+def read_dates(table: Table, field: str, expected: dt.date | None = None) -> np.ndarray:
+    """Days, NaT where blank or unreadable. The whole column, or `expected`, tells day from month."""
+    coded = table.text(field).fill_null("").dictionary_encode()
+    if len(coded.dictionary) > MAX_SPELLINGS:
+        raise InputError(
+            f"{table.headers[field]} has too many different dates: the limit is {MAX_SPELLINGS:,}"
+        )
+    spellings, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
+    readings = np.array([_readings(text) for text in spellings], "datetime64[D]").T
+    valid = ~np.isnat(readings)
+    readable = valid.any(axis=0)
+
+    def cell(chosen: np.ndarray) -> str:
+        return table.cell(field, int(chosen[codes].argmax()))
+
+    options = [days for days, read in zip(readings, valid, strict=True) if (read == readable).all()]
+    if not options:
+        raise InputError(
+            f"{cell(readable & ~valid[1])} and {cell(readable & ~valid[0])} put day and month in different "
+            "orders: write the dates as YYYY-MM-DD"
+        )
+    options = [days for days in options if expected in days.tolist()] or options
+    # Accounts are drawn up at the end of a month.
+    options = [days for days in options if _end_months(days[readable])] or options
+    differing = readable & np.logical_or.reduce([days != options[0] for days in options])
+    if differing.any():
+        fix = table.advice("name the date meant with --set date=YYYY-MM-DD", "write the dates as YYYY-MM-DD")
+        raise InputError(f"{cell(differing)} is ambiguous, as the day or the month may come first: {fix}")
+    return options[0][codes]
+
+
+def parse_date(text: str) -> dt.date:
+    """The date that an option names."""
+    days = set(_readings(text)) - {None}
+    if len(days) != 1 or (day := days.pop()) is None:
+        raise InputError(
+            f"date = {text[:40]!r} is {'ambiguous' if days else 'no date'}: write it as YYYY-MM-DD"
+        )
+    return day
+
+
+def _end_months(days: np.ndarray) -> bool:
+    following = days + np.timedelta64(1, "D")
+    return bool((following == following.astype("datetime64[M]")).all())
+
+
+def _readings(text: str) -> list[dt.date | None]:
+    """The date under each of `_ORDERS`."""
+    plain = _WEEKDAY.sub("", _TIME.sub("", unicodedata.normalize("NFKC", text[:60]).lower().strip()))
+    if parts := re.fullmatch(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d|\d{4})", plain, re.ASCII):
+        first, mark, second, last = parts.groups()
+        day_first = _day(_year(last), int(second), int(first))
+        month_first = _day(_year(last), int(first), int(second))
+        year_first = _day(_year(first), int(second), int(last)) if mark == "-" and len(last) == 2 else None
+        # Nobody who writes dots puts the month first, unless it can be nothing else.
+        return [day_first, day_first if mark == "." and day_first else month_first, year_first]
+    return [_unambiguous(plain)] * len(_ORDERS)
+
+
+def _unambiguous(text: str) -> dt.date | None:
+    if re.fullmatch(r"\d{1,3}([., ]\d{3})+", text, re.ASCII):  # 20,190,331, by a spreadsheet's number format
+        text = re.sub(r"\D", "", text)
+    if re.fullmatch(r"(\d{4,}([.,]\d+)?|\d+(\.\d+)?e[+-]?\d\d?)", text, re.ASCII) and not re.fullmatch(
+        r"\d{4}\.(0[1-9]|1[0-2])", text
+    ):
+        return _from_number(int(float(text.replace(",", "."))))
+    if quarter := re.fullmatch(r"(?P<y>\d{4})\W*q(?P<q>[1-4])", text) or re.fullmatch(
+        r"(?=q\d|\dq)q?(?P<q>[1-4])q?\W*(?P<y>\d\d|\d{4})", text
+    ):
+        return _day(_year(quarter["y"]), 3 * int(quarter["q"]))
+    words = re.findall(r"[0-9]+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|\bof\b|^fy", "", text))
+    numbers = [word for word in words if word.isdigit()]
+    months = [_MONTH_NUMBERS.get(word, 0) for word in words if not word.isdigit()]
+    if numbers and len(numbers[0]) != 4:
+        if not months and len(numbers) != 2:
+            return None
+        numbers = [numbers[-1], *numbers[:-1]]
+    rest = [*months, *map(int, numbers[1:])]
+    if not numbers or len(rest) > 2 or len(months) > 1 or len(numbers[0]) not in ((2, 4) if months else (4,)):
+        return None
+    return _day(_year(numbers[0]), *rest)
+
+
+def _from_number(number: int) -> dt.date | None:
+    match len(str(number)):
+        case 4:
+            return _day(number)
+        case 5:
+            return _SPREADSHEET_EPOCH + dt.timedelta(number) if number < 73_000 else None
+        case 6:
+            return _day(*divmod(number, 100))
+        case 8:
+            return _day(number // 10_000, *divmod(number % 10_000, 100))
+        case 12 | 13 if number < 4e12:  # milliseconds, as pandas writes dates in JSON
+            return _UNIX_EPOCH + dt.timedelta(milliseconds=number)
+    return None
+
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)
+
+
+def _day(year: int, month: int = 12, day: int | None = None) -> dt.date | None:
+    if not (1800 <= year < 2200 and 1 <= month <= 12):
+        return None
+    last = calendar.monthrange(year, month)[1]
+    day = last if day is None else day
+    return dt.date(year, month, day) if 1 <= day <= last else None

@@ -1,0 +1,86 @@
+"""Lists of failed banks: the FDIC's, or a user's own."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from policies.errors import InputError
+from scenarios.data.banks import NAME_HEADERS
+from scenarios.data.dates import read_dates
+from scenarios.data.formats.layout import Layout
+from scenarios.data.numbers import read_ids, read_numbers
+from scenarios.data.tables import Table, counted, matches, read_table, tidy_names
+from scenarios.data.text import naming
+
+LAYOUT = Layout(
+    {
+        "id": "cert bank_id id fdic_cert fdic_certificate certificate certificate_number cert_number",
+        "date": "faildate closing_date failure_date date effective_date date_of_failure closed failed",
+        "cost": "cost estimated_loss estimated_cost loss",
+        "assets": "qbfasset assets total_assets asset",
+        "name": NAME_HEADERS,
+        "resolution": "restype",
+        "resolution_title": "resolution",
+    },
+    required=("id", "date"),
+)
+
+
+@dataclass(frozen=True)
+class FailureFile:
+    """`table` has `bank_id`, `date`, `cost`, `assets` and `name`, a row for each failure in file order."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+def read_failures(path: Path, *, decimal: str | None = None, encoding: str | None = None) -> FailureFile:
+    with naming(path):
+        table = read_table(path, LAYOUT, encoding)
+        if table.key("id") == "id" and table.key("date") == "faildate" and "resolution" in table.columns:
+            raise InputError(
+                "there is no CERT column, and the FDIC's ID only counts failures: export CERT too"
+            )
+        amounts = {name: n.amounts for name, n in read_numbers(table, ("cost", "assets"), decimal).items()}
+        ids, days = read_ids(table.text("id")), read_dates(table, "date")
+        usable = _failed(table)
+        for faulty, what, field in (
+            (ids < 0, "whole-number id", "id"),
+            (np.isnat(days), "readable date", "date"),
+        ):
+            table.report(usable & faulty, f"Left out {{rows}} with no {what}", field)
+            usable &= ~faulty
+        if not usable.any():
+            raise InputError(f"no row holds a usable failure. {' '.join(table.notes)}")
+
+    amounts["assets"][amounts["assets"] <= 0] = np.nan
+    for field, values in amounts.items():
+        if field in table.columns:
+            blank = table.blank(field)
+            table.report(usable & blank, f"{table.headers[field]} is blank in {{rows}}")
+            unreadable = usable & ~blank & np.isnan(values)
+            table.report(
+                unreadable, f"Treated an unusable {table.headers[field]} as blank in {{rows}}", field
+            )
+    names = tidy_names(table.text("name")).to_pandas()
+    failures = pd.DataFrame({"bank_id": ids, "date": days.astype("datetime64[ns]"), **amounts, "name": names})
+    table.keep(usable)
+    failures = failures[usable].reset_index(drop=True)
+    table.report(
+        failures["bank_id"].duplicated().to_numpy(), "Kept {rows} repeating an earlier row's id", "id"
+    )
+    return FailureFile(failures, tuple(table.notes))
+
+
+def _failed(table: Table) -> np.ndarray:
+    """A bank that was given assistance stayed open."""
+    # A user's own "resolution" column may hold anything, so there only assistance is left out.
+    failed = ~matches(table.text("resolution_title"), "(?i)^assistance$")
+    if "resolution" in table.columns:
+        failed = matches(table.text("resolution"), "(?i)^failure$")
+    if not failed.all():
+        rows = counted(int((~failed).sum()), table.sheet.row_word)
+        table.notes.append(f"Left out {rows} not marked FAILURE, such as assistance to open banks.")
+    return failed

@@ -1,0 +1,105 @@
+"""CSV and its relatives, separated by commas, semicolons, tabs or bars."""
+
+import csv
+import io
+import re
+from itertools import islice
+from operator import itemgetter
+
+import numpy as np
+import pyarrow as pa
+
+from policies.errors import InputError
+from scenarios.data.formats.layout import MAX_TITLE_ROWS, Layout, Sheet, check_rows, text_column
+from scenarios.data.text import MEGABYTE
+
+MAX_LINE = MEGABYTE
+_SEPARATORS = ",;\t|"
+_SAMPLE_ROWS = 50
+_BATCH_CELLS = 500_000  # Python's strings take ten times the memory of Arrow's
+
+
+def read_delimited(text: str, layout: Layout) -> Sheet:
+    check_rows(text.count("\n") - 1)
+    if any(text.find("\n", at, at + MAX_LINE) < 0 for at in range(0, len(text) - MAX_LINE, MAX_LINE)):
+        raise InputError(f"a line is too long: the limit is {MAX_LINE:,} characters")
+    separator, title_lines, headers = _find_header(text[: 2 * MAX_LINE], layout)
+    layout.check(headers)
+    if '" ' in text:  # the strict parser takes no space after a closing quote
+        text = re.sub(f'" ++(?=[{separator}\n])', '"', text)
+    lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
+    reader = csv.reader(
+        islice(lines, title_lines, None), delimiter=separator, skipinitialspace=True, strict=True
+    )
+
+    wanted = layout.wanted(headers)
+    pick, width = itemgetter(*wanted), len(headers)
+    named = max(at for at, header in enumerate(headers, 1) if header.strip())
+    batches, cells, rows, short, sample = [], list[str](), list[int](), [], list[str]()
+    line, row_names = title_lines + 1, True
+    try:
+        for row in reader:
+            # R writes row numbers with no header above them.
+            row_names = row_names and (not row or (len(row) == width + 1 and row[0] == str(len(rows) + 1)))
+            if row_names and row and row[-1]:
+                del row[0]
+            if len(row) > named and "".join(row[width:]).strip():
+                raise InputError(
+                    f"row {line} has {len(row)} cells and the header has {width}: "
+                    f"put quotes around any name or number that holds {separator!r}"
+                )
+            if row and (row[0].strip() or "".join(row).strip()):
+                if len(row) < named:
+                    if len(row) > 1:
+                        short.append(line)
+                    row += [""] * (named - len(row))
+                if len(rows) < _SAMPLE_ROWS:
+                    sample += row
+                cells += pick(row)
+                rows.append(line)
+                if len(cells) > _BATCH_CELLS:
+                    batches.append(text_column(cells))
+                    cells.clear()
+            line = title_lines + reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f'row {line} has a quotation mark that is not closed, or an overlong cell; write "" for a '
+            "quotation mark inside a cell, and check that the file is not cut short"
+        ) from None
+    if short and short == rows[-1:] and not text.endswith("\n"):
+        raise InputError(
+            f"row {short[0]}, the last, has fewer cells than the header: the file seems cut short"
+        )
+
+    flat = pa.concat_arrays([*batches, text_column(cells)])
+    columns = [flat.take(np.arange(at, len(flat), len(wanted))) for at in range(len(wanted))]
+    sheet = Sheet([headers[at] for at in wanted], columns, np.array(rows, np.int64), other_cells=sample)
+    sheet.comma_is_separator = separator == ","
+    if short:
+        sheet.notes.append(
+            f"Rows with fewer cells than the header were taken to end in blanks: {len(short):,}, "
+            f"from row {short[0]}."
+        )
+    return sheet
+
+
+def _find_header(start: str, layout: Layout) -> tuple[str, int, list[str]]:
+    """The separator, line number and cells of the line that names most fields."""
+    lines = start.split("\n", MAX_TITLE_ROWS + 1)[: MAX_TITLE_ROWS + 1]
+    candidates = []
+    for separator in _SEPARATORS:
+        for number, line in enumerate(lines):
+            # A header with a line break inside its quotes runs on.
+            reader = csv.reader(
+                (f"{part}\n" for part in lines[number : number + 20]),
+                delimiter=separator,
+                skipinitialspace=True,
+            )
+            try:
+                if separator in line:
+                    cells = next(reader)
+                    candidates.append((separator, number + reader.line_num, cells))
+            except csv.Error:
+                continue
+    candidates.append((",", 1, [lines[0]]))
+    return max(candidates, key=lambda candidate: layout.fit(candidate[2]))

@@ -1,0 +1,135 @@
+"""Cells as numbers and identifiers, whatever the conventions of the program that saved them."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from policies.errors import InputError
+from scenarios.data.formats.layout import Heading, text_column
+from scenarios.data.tables import Table, mask, matches
+
+MAX_ID = 10**10
+_LARGEST = 1e30  # beyond any currency, and far from overflow in sums
+_GROUPING = {".": ",", ",": "."}
+_SPELLING = {
+    mark: rf"^-?((\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d{{1,3}})?"
+    rf"|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}}([{mark}]\d*)?)$"
+    for mark, group in _GROUPING.items()
+}
+_REWRITES = [
+    ("[\u2212\u2013]", "-"),
+    (r"\s*(US\$|[$€£¥]|USD|EUR|GBP)\s*", ""),
+    (r"^\(\s*([^-]*?)\s*\)$|^([^-]+?)\s*-$", r"-\1\2"),
+    (r"\s*%$|^[+']", ""),
+    (r"^-\s+", "-"),
+]
+_SPACED = "^-?\\d{1,3}([ '\u2019]\\d{3})+([.,]\\d*)?$"
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where blank or unreadable
+    percent: np.ndarray  # the cell had a percent sign
+
+    @property
+    def amounts(self) -> np.ndarray:
+        return np.where(self.percent, np.nan, self.values)
+
+
+class _Digits(NamedTuple):
+    """Cells stripped to sign, digits and marks, and which of them each decimal mark can read."""
+
+    text: pa.Array
+    percent: np.ndarray
+    fits: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, text: pa.Array) -> "_Digits":
+        percent = np.zeros(len(text), bool)
+        if (whole := mask(pc.ascii_is_decimal(text))).sum() == len(text) - text.null_count:
+            return cls(text, percent, dict.fromkeys(_SPELLING, whole))
+        if (dressed := matches(text, r"[^0-9.,eE-]|-$")).any():
+            cells = pc.utf8_normalize(text.filter(dressed), "NFKC")
+            percent[dressed] = matches(cells, "%")
+            for pattern, replacement in _REWRITES:
+                cells = pc.replace_substring_regex(cells, pattern, replacement)
+            joined = pc.replace_substring_regex(cells, "[ '\u2019]", "")
+            text = pc.replace_with_mask(text, dressed, pc.if_else(matches(cells, _SPACED), joined, cells))
+        return cls(text, percent, {mark: matches(text, pattern) for mark, pattern in _SPELLING.items()})
+
+    def needing(self, mark: str) -> np.ndarray:
+        return self.fits[mark] & ~self.fits[_GROUPING[mark]]
+
+    def ambiguous(self) -> np.ndarray:
+        return self.fits["."] & self.fits[","] & matches(self.text, "[.,]")
+
+    def read(self, mark: str) -> np.ndarray:
+        text = pc.replace_substring(pc.if_else(self.fits[mark], self.text, None), _GROUPING[mark], "")
+        text = pc.replace_substring(text, ",", ".") if mark == "," else text
+        return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def read_numbers(table: Table, fields: Iterable[str], decimal: str | None) -> dict[str, Numbers]:
+    """Read the fields with one decimal mark for the whole file. An absent field is all NaN."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f'decimal = {decimal!r} is not allowed: it must be "." or ","')
+    columns = {name: table.columns.get(name, pa.nulls(len(table), pa.float64())) for name in fields}
+    _check_scales(table, columns)
+    spelt = {name: _Digits.of(column) for name, column in columns.items() if column.type != pa.float64()}
+    mark = decimal or _decimal_mark(table, spelt)
+    numbers = {}
+    for name, column in columns.items():
+        values = spelt[name].read(mark) if name in spelt else column.to_numpy(zero_copy_only=False)
+        percent = spelt[name].percent if name in spelt else np.zeros(len(table), bool)
+        numbers[name] = Numbers(np.where(np.abs(values) < _LARGEST, values, np.nan), percent)
+    return numbers
+
+
+def read_ids(text: pa.Array) -> np.ndarray:
+    """Whole numbers below `MAX_ID`, even as 1234.0 or 1,234; -1 for any other cell."""
+    if not (mask(pc.ascii_is_decimal(text)) | mask(text.is_null())).all():
+        text = pc.utf8_normalize(text, "NFKC")
+        # Where every id ends in zeros after a mark, 14.000 is 14.
+        if not (matches(text, r"^\d+[.,]0+$") | mask(text.is_null())).all():
+            grouped = matches(text, "^[1-9]\\d{0,2}([.,' ]\\d{3})+([.,]0{1,2})?$")
+            text = pc.if_else(grouped, pc.replace_substring_regex(text, r"[.,' ](\d{3})", r"\1"), text)
+        text = pc.replace_substring_regex(text, r"^(\d+)[.,]0+$", r"\1")
+    ids = pc.if_else(matches(text, r"^0*\d{1,10}$"), text, None).cast(pa.float64())
+    return ids.fill_null(-1).to_numpy().astype(np.int64)
+
+
+def _check_scales(table: Table, fields: Iterable[str]) -> None:
+    headers = [table.headers[name] for name in fields if name in table.headers]
+    scales = {scale: header for header in headers if (scale := Heading.of(header).scale)}
+    if len(scales) > 1:
+        stated = " and ".join(f"{header!r} is in {scale}" for scale, header in scales.items())
+        raise InputError(f"{stated}: give all amounts in one unit")
+
+
+def _decimal_mark(table: Table, spelt: dict[str, _Digits]) -> str:
+    def first(flags: Iterable[np.ndarray]) -> str | None:
+        cells = (table.cell(name, int(f.argmax())) for name, f in zip(spelt, flags, strict=True) if f.any())
+        return next(cells, None)
+
+    fix = table.advice(
+        "name the decimal mark with --set decimal=, or --set decimal=.",
+        "save the file again with decimal points and no thousands separators, or with numeric cells as xlsx",
+    )
+    point, comma = (first(digits.needing(mark) for digits in spelt.values()) for mark in ".,")
+    if point and comma:
+        raise InputError(f"{point} needs a decimal point, but {comma} needs a decimal comma: {fix}")
+    if point or comma:
+        return "." if point else ","
+    doubtful = first(digits.ambiguous() for digits in spelt.values())
+    if not doubtful:
+        return "."
+    others = _Digits.of(pc.utf8_trim_whitespace(text_column(table.sheet.other_cells)))
+    shown = [mark for mark in ".," if others.needing(mark).any()]
+    if len(shown) != 1 and not table.sheet.comma_is_separator:
+        raise InputError(f"{doubtful} is ambiguous, as its mark may part decimals or thousands: {fix}")
+    mark = shown[0] if len(shown) == 1 else "."
+    reason = "as in the file's other columns" if len(shown) == 1 else "since commas separate the cells"
+    table.notes.append(f"{doubtful} was read with {mark!r} as the decimal mark, {reason}.")
+    return mark

@@ -1,0 +1,134 @@
+"""Files as bytes and as text: opening, size limits and encodings."""
+
+import codecs
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.errors import InputError
+
+MEGABYTE = 10**6
+MAX_NESTING = 32
+
+# What Cyrillic or Asian code pages look like when taken for Windows-1252.
+GARBLED = "[^\\x00-\\x7f\xa0]{3}|[\ufffdƒ†‡ˆ‰‹›˜¤¦¨¬¯¸]"  # noqa: RUF001
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # begins with UTF-16's mark, so it goes first
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+class Text(NamedTuple):
+    content: str  # every line ends in "\n"
+    guessed: bool  # not Unicode, so taken for Windows-1252
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the file's name in front of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        status = Path(path).stat()
+        regular = stat.S_ISREG(status.st_mode)
+        data = Path(path).read_bytes() if regular and status.st_size <= limit else b""
+    except FileNotFoundError:
+        raise InputError("there is no such file") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"the file cannot be opened ({getattr(error, 'strerror', error)})") from None
+    if not regular:
+        raise InputError(f"this is a {'folder' if stat.S_ISDIR(status.st_mode) else 'device'}, not a file")
+    check_size(status.st_size, limit)
+    return data
+
+
+def check_size(size: int, limit: int, what: str = "the file") -> None:
+    if size > limit:
+        raise InputError(
+            f"{what} is too large: {size / MEGABYTE:,.0f} MB; the limit is {limit // MEGABYTE} MB"
+        )
+
+
+def check_nesting(code: bytes) -> None:
+    """Refuse deeply nested brackets before a recursive parser meets them. Quoted text does not count."""
+    unescaped = code.replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, bytes(set(range(256)) - set(b'"[]{}'))), np.uint8)
+    quote = marks == ord('"')
+    brackets = marks[~quote & ~np.logical_xor.accumulate(quote)]
+    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
+    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
+        raise InputError(f"brackets are nested too deeply: the limit is {MAX_NESTING} levels")
+
+
+def decode(data: bytes, encoding: str | None = None) -> Text:
+    """Decode by the byte-order mark, else `encoding`, else as UTF-8, else as Windows-1252."""
+    declared = _evident_encoding(data) or encoding
+    content, guessed = (_decode_as(data, declared), False) if declared else _decode_unmarked(data)
+    content = content.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    start = content[:4096]
+    if len(_CONTROL.findall(start)) > 2 + len(start) // 50:
+        raise InputError("the file holds binary data, not text in any format that can be read")
+    if start.lstrip().startswith("```"):  # copied from a web page with its code fence
+        content = re.sub(r"(?m)^```.*", "", content)
+    if not content or content.isspace():
+        raise InputError("the file is empty")
+    return Text(content, guessed)
+
+
+def _evident_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 without a mark: in Latin text every other byte is zero.
+    start = data[:256]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8" if data.startswith(codecs.BOM_UTF8) and _is_utf8(data) else None
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode_as(data: bytes, encoding: str) -> str:
+    try:
+        if re.search("escape|idna|punycode|utf-7", codecs.lookup(encoding).name):
+            raise LookupError  # Python's own transforms, which no file is saved in
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"line {line} is not valid {encoding}: the file is cut short or in another encoding; "
+            "save it again as UTF-8"
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {encoding!r}: use a name such as utf-8, cp1252 or gbk") from None
+
+
+def _decode_unmarked(data: bytes) -> tuple[str, bool]:
+    try:
+        return data.decode(), False
+    except UnicodeDecodeError:
+        if re.search(rb"\xc3[\x80-\xbf]|\xe2\x80|\xef\xbb\xbf", data):  # UTF-8, later edited in Windows-1252
+            return data.decode(errors="surrogateescape").translate(_STRAY_BYTES), True
+        return data.decode("cp1252", "replace"), True
