@@ -1,0 +1,147 @@
+"""One revision with lognormal returns: what follows from a risky share, and the best share.
+
+The state is x = ln(assets / deposits with interest). A share w makes the next x normal, with mean
+x + w spread - (w deviation)^2 / 2 and standard deviation w deviation (equations 21 and 46).
+"""
+
+import math
+from typing import NamedTuple
+
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+from policies.risk.quadrature import cell_moments, expectation, normal
+
+# The fields of `Cycle` as functions of x, then the share. The two losses are held net of the shortfall
+# max(1 - e^x, 0), whose expectation is known exactly; the rest flattens out far from insolvency.
+DEFAULT, PUT, RENT, LOSS, LENGTH, SHARE = range(6)
+_RATIO, _MOST_TRIALS = 0.6, 24
+
+
+class Step(NamedTuple):
+    """A revision's terms. Amounts are over the face value of deposits."""
+
+    revision: int
+    years: float
+    deviation: float
+    spread: float
+    accrued: float
+    growth: float  # of deposits, to the next revision
+    owed: float
+    closure: float  # in x; minus infinity if the bank cannot be closed here
+    next_closure: float
+    capital: float
+    concealment: float
+    var_charge: float
+
+
+class Ahead(NamedTuple):
+    """The next revision's functions of x, in the form that `quadrature` integrates."""
+
+    edges: Floats
+    terms: Floats  # by field of `Cycle`
+    value: Floats  # the owners' mix of these fields
+
+
+@kernel
+def _put_and_rent(step: Step, x: float, share: float) -> tuple[float, float]:
+    """The expected shortfall at the next revision, and the expected rent until then."""
+    assets, deviation = math.exp(x), share * step.deviation
+    rent = assets * math.expm1(share * step.spread)
+    if deviation == 0:
+        return max(1 - assets, 0.0), rent
+    z = -(x + share * step.spread) / deviation
+    return normal(z + deviation / 2)[0] - (assets + rent) * normal(z - deviation / 2)[0], rent
+
+
+@kernel
+def _reach(step: Step, edges: Floats, x: float, share: float, moments: Floats) -> tuple[int, int]:
+    deviation = share * step.deviation
+    return cell_moments(edges, x + share * step.spread - deviation**2 / 2, deviation, moments)
+
+
+@kernel
+def outcomes(step: Step, ahead: Ahead, x: float, share: float, moments: Floats, out: Floats) -> None:
+    """Fill `out` with the fields at x for an open bank that holds `share`."""
+    first, stop = _reach(step, ahead.edges, x, share, moments)
+    for field in range(SHARE):
+        out[field] = expectation(ahead.terms[field], moments, first, stop)
+    put, rent = _put_and_rent(step, x, share)
+    shortfall = max(1 - math.exp(x), 0.0)
+    out[PUT] += put - shortfall
+    out[RENT] += rent
+    out[LOSS] += step.accrued * (step.growth * put - shortfall)
+    out[LENGTH] += step.years
+    out[SHARE] = share
+
+
+@kernel
+def _worth(step: Step, ahead: Ahead, x: float, share: float, moments: Floats) -> float:
+    """The right side of equation (42), less terms that the share does not move."""
+    first, stop = _reach(step, ahead.edges, x, share, moments)
+    put, rent = _put_and_rent(step, x, share)
+    return expectation(ahead.value, moments, first, stop) + put + rent
+
+
+@kernel
+def best_share(step: Step, ahead: Ahead, x: float, cap: float, tie: float, moments: Floats) -> float:
+    """The global maximum over [0, cap]. Within `tie`, the cap is preferred, and then 0.
+
+    Shares are tried in falling ratios, until even seven deviations cannot reach a threshold, because the
+    best one shrinks with the distance to it. Each peak among them is then climbed.
+    """
+    if cap == 0:
+        return 0.0
+    upper, at_upper = cap, _worth(step, ahead, x, cap, moments)
+    best, to_beat = cap, at_upper + tie
+    safe = _worth(step, ahead, x, 0.0, moments)
+    if safe > to_beat:
+        best, to_beat = 0.0, safe + tie
+    distance = min(abs(x), abs(x - step.next_closure))
+    middle = 0.995 * cap
+    at_middle = _worth(step, ahead, x, middle, moments)
+    for trial in range(_MOST_TRIALS):
+        last = trial == _MOST_TRIALS - 1 or (
+            trial > 1 and middle * (7 * step.deviation - step.spread) < distance
+        )
+        lower = 0.0 if last else middle * _RATIO
+        at_lower = safe if last else _worth(step, ahead, x, lower, moments)
+        if at_middle >= max(at_lower, at_upper) and at_middle > min(at_lower, at_upper) + tie / 100:
+            shares, worths = (lower, middle, upper), (at_lower, at_middle, at_upper)
+            share, worth = _climb(step, ahead, x, shares, worths, moments)
+            if worth > to_beat:
+                best, to_beat = share, worth
+        if last:
+            break
+        upper, at_upper, middle, at_middle = middle, at_middle, lower, at_lower
+    return best
+
+
+@kernel
+def _climb(
+    step: Step,
+    ahead: Ahead,
+    x: float,
+    shares: tuple[float, float, float],
+    worths: tuple[float, float, float],
+    moments: Floats,
+) -> tuple[float, float]:
+    """Narrow a bracket around a peak by parabolas. The year's one starting state gets many more."""
+    (low, best, high), (at_low, at_best, at_high) = shares, worths
+    for _ in range(40 if step.revision == 0 else 5):
+        left, right = best - low, high - best
+        pull_left, pull_right = right * (at_best - at_low), left * (at_best - at_high)
+        if pull_left + pull_right <= 0:
+            break
+        move = (right * pull_left - left * pull_right) / (2 * (pull_left + pull_right))
+        # Parabolas stall when one end stays far away, so a timid move goes towards that end instead.
+        if abs(move) < 0.1 * max(left, right) and max(left, right) > 3 * min(left, right):
+            move = 0.15 * (right if right > left else -left)
+        trial = best + move
+        worth = _worth(step, ahead, x, trial, moments)
+        if worth > at_best:
+            trial, worth, best, at_best = best, at_best, trial, worth
+        if trial < best:
+            low, at_low = trial, worth
+        else:
+            high, at_high = trial, worth
+    return best, at_best

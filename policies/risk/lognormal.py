@@ -1,0 +1,193 @@
+"""Backward induction over one year with lognormal returns, on cells that adapt to each revision.
+
+Value jumps at the solvency thresholds and bends where the policy switches between caution and gambling. So
+thresholds are cell edges, and a cell is halved until a parabola predicts its quarter points.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.errors import ConvergenceError
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+from policies.risk.choice import DEFAULT, PUT, RENT, SHARE, Ahead, Step, best_share, outcomes
+from policies.risk.problem import RiskProblem
+from policies.risk.rules import Cycle, Table, risky_cap, risky_share, stack
+
+_MOST_CELLS = 4000
+_INSIDE = 1e-7  # how far inside a first cell its ends are read, in deviations of one revision
+_NO_TABLE = Table(np.empty((0, 0)), np.empty((0, 0)))
+
+
+class _Task(NamedTuple):
+    table: Table  # the policy to follow; empty to find the best
+    stake: float  # present value of the franchise, which default forfeits
+    tolerance: float
+    unit: float  # the size of values, to which the tolerance refers
+
+
+def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[Table, Cycle]:
+    """The best policy for a given franchise value, problem (39), and what follows from it."""
+    return _backward(problem, _NO_TABLE, franchise, tolerance)
+
+
+def evaluate(problem: RiskProblem, table: Table, tolerance: float) -> Cycle:
+    """What follows from a policy."""
+    return _backward(problem, table, 0.0, tolerance)[1]
+
+
+def _backward(problem: RiskProblem, table: Table, franchise: float, tolerance: float) -> tuple[Table, Cycle]:
+    p, accrued, owed = problem, problem.accrual(), problem.owed()
+    years, spread, start = 1 / p.revisions, p.spread(), math.log1p(p.capital)
+    with np.errstate(divide="ignore"):
+        closures = np.log(p.closure_levels() / accrued)
+    reach = 6.5 * p.volatility + p.volatility**2 / 2 + abs(spread)
+    unit = max(franchise, 0.1 * p.volatility, abs(spread))
+    task = _Task(table, franchise / (1 + p.rate), tolerance, unit)
+
+    audit = np.zeros((SHARE, 2, 3))
+    audit[DEFAULT, 0, 0] = 1.0
+    ahead, rows = Ahead(np.array([-1.0, 0.0, 1.0]), audit, -task.stake * audit[DEFAULT]), []
+    for j in reversed(range(p.revisions)):
+        step = Step(
+            j, years, p.volatility * math.sqrt(years), spread * years, accrued[j], accrued[1], owed[j],
+            closures[j], closures[j + 1], p.capital, p.concealment, p.var_charge,
+        )  # fmt: skip
+        if j == 0:
+            break
+        edges, terms, nodes, shares = _tabulate(
+            step, ahead, task, _first_edges(step, table, -reach, start + reach)
+        )
+        if edges.size > _MOST_CELLS:
+            raise ConvergenceError(f"the risk model needs over {_MOST_CELLS} cells at revision {j}")
+        ahead = Ahead(edges, terms, terms[PUT] + terms[RENT] - task.stake * terms[DEFAULT])
+        is_open = nodes >= step.closure
+        rows.append((accrued[j] * np.exp(nodes[is_open]), shares[is_open]))
+    first = np.empty(SHARE + 1)
+    _visit(step, ahead, task, start, np.empty((ahead.edges.size, 3)), first)
+    rows.append((np.array([1 + p.capital]), first[SHARE:]))
+    return stack(rows[::-1]), Cycle(*first[:SHARE].tolist())
+
+
+@kernel
+def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
+    """Cells that widen away from each threshold, split where a given policy switches."""
+    edges = [low, high]
+    if step.closure > low:
+        edges[0] = low = step.closure - step.deviation
+    # Where the VaR rule starts to allow risk: the closure level, if there is one.
+    allowed = math.log((1 - step.concealment) * step.owed / step.accrued) if step.var_charge > 0 else 0.0
+    for threshold in (0.0, step.closure, allowed):
+        if threshold > low:
+            edges.append(threshold)
+    exact = len(edges)
+    for threshold in edges[2:]:
+        offset = step.deviation
+        while offset < high - low:
+            edges += [threshold - offset, threshold + offset]
+            offset += min(1.5 * offset, 0.5)
+    spaced = len(edges)
+    if table.grid.size:
+        levels, held = np.log(table.grid[step.revision] / step.accrued), table.shares[step.revision]
+        for i in np.flatnonzero(np.abs(np.diff(held)) > 0.2):
+            edges += [levels[i], levels[i + 1]]
+    kept = [low]
+    for i, edge in enumerate(edges):
+        room = step.deviation * (0.5 if exact <= i < spaced else 10 * _INSIDE)
+        if low < edge <= high and min([abs(edge - other) for other in kept]) > room:
+            kept.append(edge)
+    return np.sort(np.array(kept))
+
+
+@kernel
+def _visit(step: Step, ahead: Ahead, task: _Task, x: float, moments: Floats, out: Floats) -> None:
+    """Fill `out` with the fields at x."""
+    if x < step.closure:
+        out[:] = 0.0
+        out[DEFAULT] = 1.0
+        return
+    assets, (grid, shares) = step.accrued * math.exp(x), task.table
+    rules = (step.owed, step.capital, step.concealment, step.var_charge)
+    if grid.size:
+        share = risky_share(grid, shares, step.revision, assets, *rules)
+    else:
+        tie = task.tolerance * task.unit / 100
+        share = best_share(step, ahead, x, risky_cap(assets, *rules), tie, moments)
+    outcomes(step, ahead, x, share, moments, out)
+
+
+@kernel
+def _tabulate(step: Step, ahead: Ahead, task: _Task, first: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """A revision's edges and terms, and the points visited with their shares. Stops at too many cells."""
+    moments, inside = np.empty((ahead.edges.size, 3)), _INSIDE * step.deviation
+    edges, terms = np.empty(_MOST_CELLS + 3), np.empty((_MOST_CELLS + 2, SHARE, 3))
+    nodes, shares = np.empty(3 * edges.size), np.empty(3 * edges.size)
+    # A stack of cells still to be tested: their ends, and the fields at five even points of each.
+    ends, points = np.empty((64, 2)), np.empty((64, 5, SHARE + 1))
+    cells = count = 0
+    for i in range(first.size - 1):
+        top, ends[0, 0], ends[0, 1] = 0, first[i], first[i + 1]
+        for place, x in enumerate((first[i] + inside, (first[i] + first[i + 1]) / 2, first[i + 1] - inside)):
+            _visit(step, ahead, task, x, moments, points[0, 2 * place])
+        nodes[count], shares[count], count = first[i] + inside, points[0, 0, SHARE], count + 1
+        while top >= 0 and cells < _MOST_CELLS:
+            (low, high), five = ends[top], points[top]
+            quarter = (high - low) / 4
+            _visit(step, ahead, task, low + quarter, moments, five[1])
+            _visit(step, ahead, task, high - quarter, moments, five[3])
+            if quarter > 100 * inside and _is_rough(step, task, low, high, five):
+                ends[top + 1, 0], ends[top + 1, 1], ends[top, 0] = low, low + 2 * quarter, low + 2 * quarter
+                for field in range(SHARE + 1):
+                    for place in range(3):
+                        points[top + 1, 2 * place, field] = five[place, field]
+                    five[0, field], five[2, field] = five[2, field], five[3, field]
+                top += 1
+                continue
+            for half in (0, 2):
+                edges[cells] = low + half * quarter
+                for field in range(SHARE):
+                    left, middle, right = five[half, field], five[half + 1, field], five[half + 2, field]
+                    terms[cells, field, 0], terms[cells, field, 1] = middle, (right - left) / 2
+                    terms[cells, field, 2] = (left + right) / 2 - middle
+                cells += 1
+            for place in range(1, 5):
+                nodes[count], shares[count], count = low + place * quarter, five[place, SHARE], count + 1
+            top -= 1
+        nodes[count - 1] -= inside
+        if cells >= _MOST_CELLS:
+            break
+    edges[cells] = first[-1]
+    return edges[: cells + 1].copy(), terms[:cells].transpose(1, 0, 2).copy(), nodes[:count], shares[:count]
+
+
+@kernel
+def _is_rough(step: Step, task: _Task, low: float, high: float, five: Floats) -> bool:
+    """Whether the parabola through a cell's ends and middle misses a quarter point by too much."""
+    # A narrow cell holds little probability, unless it lies at a threshold, where cautious banks gather.
+    middle = (low + high) / 2
+    weight = min((high - low) / min(step.deviation, abs(middle), abs(middle - step.closure)), 1.0)
+    for near, quarter, far in ((0, 1, 4), (4, 3, 0)):
+        default, put, rent = (
+            _miss(five, near, quarter, far, DEFAULT),
+            _miss(five, near, quarter, far, PUT),
+            _miss(five, near, quarter, far, RENT),
+        )
+        if weight * abs(put + rent - task.stake * default) > task.tolerance * task.unit * math.exp(
+            max(low, 0)
+        ):
+            return True
+        if task.table.grid.size:
+            if weight * abs(default) > 10 * task.tolerance * (0.01 + five[quarter, DEFAULT]):
+                return True
+        else:
+            bend = five[quarter, SHARE] - (five[near, SHARE] + five[2, SHARE]) / 2
+            if weight * abs(bend) > 3 * math.sqrt(task.tolerance) * (0.1 + five[quarter, SHARE]):
+                return True
+    return False
+
+
+@kernel
+def _miss(five: Floats, near: int, quarter: int, far: int, field: int) -> float:
+    return five[quarter, field] - (3 * five[near, field] + 6 * five[2, field] - five[far, field]) / 8

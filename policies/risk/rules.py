@@ -1,0 +1,91 @@
+"""What a bank shows, may hold and does hold at a revision. The solver and simulations share these kernels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+
+
+class Table(NamedTuple):
+    """A policy: row j gives the risky share at revision j, at rising levels of assets over deposits."""
+
+    grid: Floats
+    shares: Floats
+
+
+class Cycle(NamedTuple):
+    """Expectations over one year under a policy, per unit of deposits."""
+
+    default_probability: float
+    put: float  # present value of the shortfall at closure, equation (16)
+    rent: float  # present value of the assets' returns above the safe rate
+    expected_loss: float  # the shortfall, undiscounted
+    length: float  # years until the audit or an earlier closure
+
+
+def stack(rows: Sequence[tuple[Floats, Floats]]) -> Table:
+    """A table from each revision's (assets, shares); short rows repeat their last entry."""
+    width = max(assets.size for assets, _ in rows)
+    grid, shares = np.empty((2, len(rows), width))
+    for revision, (assets, held) in enumerate(rows):
+        grid[revision], shares[revision] = assets[-1], held[-1]
+        grid[revision, : assets.size], shares[revision, : held.size] = assets, held
+    return Table(grid, shares)
+
+
+@kernel
+def shown_assets(assets: float, owed: float, capital: float, concealment: float) -> float:
+    """The assets claimed between audits (Figure 6): a true (1 - L) * owed just passes as solvent."""
+    return assets + concealment / (capital + concealment) * max((1 + capital) * owed - assets, 0.0)
+
+
+@kernel
+def risky_cap(assets: float, owed: float, capital: float, concealment: float, var_charge: float) -> float:
+    """The largest risky share that the VaR rule allows, equation (19)."""
+    if var_charge == 0:
+        return 1.0
+    shown = shown_assets(assets, owed, capital, concealment)
+    return min((shown - owed) / (shown * var_charge), 1.0) if shown > owed else 0.0
+
+
+@kernel
+def risky_share(
+    grid: Floats,
+    shares: Floats,
+    revision: int,
+    assets: float,
+    owed: float,
+    capital: float,
+    concealment: float,
+    var_charge: float,
+) -> float:
+    """A policy's w at a revision (from 0), for true `assets` and `owed` over the face value of deposits."""
+    levels, held = grid[revision], shares[revision]
+    above = np.searchsorted(levels, assets, side="right")
+    if above == 0 or above == levels.size:
+        wanted = held[max(above - 1, 0)]
+    else:
+        # The amount held is interpolated, since that is what the VaR rule makes linear in assets.
+        part = (assets - levels[above - 1]) / (levels[above] - levels[above - 1])
+        wanted = held[above - 1] + part * levels[above] / assets * (held[above] - held[above - 1])
+    return min(max(wanted, 0.0), risky_cap(assets, owed, capital, concealment, var_charge))
+
+
+@kernel
+def risky_shares(
+    table: Table,
+    revision: int,
+    assets: Floats,
+    owed: float,
+    capital: float,
+    concealment: float,
+    charge: float,
+) -> Floats:
+    """`risky_share` at many levels of assets."""
+    held = np.empty_like(assets)
+    for i, level in enumerate(assets):
+        held[i] = risky_share(table.grid, table.shares, revision, level, owed, capital, concealment, charge)
+    return held
