@@ -15,6 +15,7 @@ from policies.risk.quadrature import cell_moments, expectation, normal
 # max(1 - e^x, 0), whose expectation is known exactly; the rest flattens out far from insolvency.
 DEFAULT, PUT, RENT, LOSS, LENGTH, SHARE = range(6)
 _RATIO, _MOST_TRIALS = 0.6, 24
+_GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 class Step(NamedTuple):
@@ -125,23 +126,31 @@ def _climb(
     worths: tuple[float, float, float],
     moments: Floats,
 ) -> tuple[float, float]:
-    """Narrow a bracket around a peak by parabolas. The year's one starting state gets many more."""
+    """Brent's search within a bracket. The year's one starting state gets many more digits."""
     (low, best, high), (at_low, at_best, at_high) = shares, worths
-    for _ in range(40 if step.revision == 0 else 5):
-        left, right = best - low, high - best
-        pull_left, pull_right = right * (at_best - at_low), left * (at_best - at_high)
-        if pull_left + pull_right <= 0:
-            break
-        move = (right * pull_left - left * pull_right) / (2 * (pull_left + pull_right))
-        # Parabolas stall when one end stays far away, so a timid move goes towards that end instead.
-        if abs(move) < 0.1 * max(left, right) and max(left, right) > 3 * min(left, right):
-            move = 0.15 * (right if right > left else -left)
+    second, at_second, third, at_third = low, at_low, high, at_high
+    precision, move, earlier = best * (1e-7 if step.revision == 0 else 2e-3), high - low, high - low
+    for trials in range(60):
+        near, far = (best - second) * (at_best - at_third), (best - third) * (at_best - at_second)
+        vertex = ((best - second) * near - (best - third) * far) / (2 * (far - near))
+        limit, earlier = abs(earlier) / 2, move
+        if abs(vertex) < limit and low < best + vertex < high:
+            move = vertex
+        else:
+            earlier = high - best if high - best > best - low else low - best
+            move = _GOLDEN * earlier
+        if abs(move) < precision:
+            # A parabola through distant points can peak here by chance.
+            if trials > 1 and abs(second - best) < 30 * precision:
+                break
+            move = precision if high - best > best - low else -precision
         trial = best + move
         worth = _worth(step, ahead, x, trial, moments)
         if worth > at_best:
             trial, worth, best, at_best = best, at_best, trial, worth
-        if trial < best:
-            low, at_low = trial, worth
-        else:
-            high, at_high = trial, worth
+        low, high = (trial, high) if trial < best else (low, trial)
+        if worth >= at_second:
+            second, at_second, third, at_third = trial, worth, second, at_second
+        elif worth >= at_third:
+            third, at_third = trial, worth
     return best, at_best

@@ -28,7 +28,7 @@ def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[T
     typical = p.revisions * abs(chances @ moves) + 6 * math.sqrt(p.revisions * chances @ moves**2)
     reach = max(min(p.revisions * np.abs(moves).max(), typical, 30.0), 1e-6)
     # Long lists and many revisions get fewer nodes, to bound the work.
-    fineness = math.sqrt(1e-4 / tolerance) * min(math.sqrt(24 / (p.revisions * excess.size)), 2.0)
+    fineness = math.sqrt(1e-5 / tolerance) * min(math.sqrt(24 / (p.revisions * excess.size)), 2.0)
     half = int(30_000 * fineness) + 500
     # Beyond `reach` from insolvency the outcome is settled, and the end nodes stand for all such levels.
     spacing = reach / half
@@ -101,6 +101,8 @@ def _first_row(
     reached = assets * (1 + np.outer(trials, excess))
     nodes = np.floor((np.log(reached) - _MARGIN) / spacing).astype(np.int64) + value.size // 2
     worth = (value[np.clip(nodes, 0, value.size - 1)] + np.maximum(reached - 1, 0)) @ chances
+    # Rounding to nodes can flatter a share by up to one spacing, which should not unseat the cap.
+    worth[0] += spacing
     return np.array([assets]), trials[[np.argmax(worth >= worth.max() - _TIE)]]
 
 

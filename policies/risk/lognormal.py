@@ -18,6 +18,7 @@ from policies.risk.rules import Cycle, Table, risky_cap, risky_share, stack
 
 _MOST_CELLS = 4000
 _INSIDE = 1e-7  # how far inside a first cell its ends are read, in deviations of one revision
+_LEAST_SWITCH = 0.01
 _NO_TABLE = Table(np.empty((0, 0)), np.empty((0, 0)))
 
 
@@ -91,8 +92,8 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
     spaced = len(edges)
     if table.grid.size:
         levels, held = np.log(table.grid[step.revision] / step.accrued), table.shares[step.revision]
-        for i in np.flatnonzero(np.abs(np.diff(held)) > 0.2):
-            edges += [levels[i], levels[i + 1]]
+        for i in np.flatnonzero((np.diff(levels) == 0) & (np.abs(np.diff(held)) > _LEAST_SWITCH)):
+            edges.append(levels[i])
     kept = [low]
     for i, edge in enumerate(edges):
         room = step.deviation * (0.5 if exact <= i < spaced else 10 * _INSIDE)
@@ -123,7 +124,7 @@ def _tabulate(step: Step, ahead: Ahead, task: _Task, first: Floats) -> tuple[Flo
     """A revision's edges and terms, and the points visited with their shares. Stops at too many cells."""
     moments, inside = np.empty((ahead.edges.size, 3)), _INSIDE * step.deviation
     edges, terms = np.empty(_MOST_CELLS + 3), np.empty((_MOST_CELLS + 2, SHARE, 3))
-    nodes, shares = np.empty(3 * edges.size), np.empty(3 * edges.size)
+    nodes, shares = np.empty(4 * edges.size), np.empty(4 * edges.size)
     # A stack of cells still to be tested: their ends, and the fields at five even points of each.
     ends, points = np.empty((64, 2)), np.empty((64, 5, SHARE + 1))
     cells = count = 0
@@ -152,7 +153,12 @@ def _tabulate(step: Step, ahead: Ahead, task: _Task, first: Floats) -> tuple[Flo
                     terms[cells, field, 0], terms[cells, field, 1] = middle, (right - left) / 2
                     terms[cells, field, 2] = (left + right) / 2 - middle
                 cells += 1
+            switch = _switch(five)
             for place in range(1, 5):
+                if place == switch:
+                    for side in (place - 1, place):
+                        nodes[count], shares[count] = low + (place - 0.5) * quarter, five[side, SHARE]
+                        count += 1
                 nodes[count], shares[count], count = low + place * quarter, five[place, SHARE], count + 1
             top -= 1
         nodes[count - 1] -= inside
@@ -186,6 +192,21 @@ def _is_rough(step: Step, task: _Task, low: float, high: float, five: Floats) ->
             if weight * abs(bend) > 3 * math.sqrt(task.tolerance) * (0.1 + five[quarter, SHARE]):
                 return True
     return False
+
+
+@kernel
+def _switch(five: Floats) -> int:
+    """The point before which the share jumps, or 0.
+
+    The table gets a step there, because the shares between two rival peaks are much worse than either.
+    """
+    place, largest, total = 0, 0.0, 0.0
+    for point in range(1, 5):
+        change = abs(five[point, SHARE] - five[point - 1, SHARE])
+        total += change
+        if change > largest:
+            place, largest = point, change
+    return place if largest > max(0.7 * total, _LEAST_SWITCH) else 0
 
 
 @kernel

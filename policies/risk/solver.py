@@ -20,17 +20,17 @@ from policies.risk.policy import RiskPolicy
 from policies.risk.problem import RiskProblem
 from policies.risk.rules import Cycle, Table, risky_share
 
-TOLERANCE = 1e-4
+TOLERANCE = 1e-5
 _MOST_STEPS = 60
 
 
 def solve(problem: RiskProblem, tolerance: float = TOLERANCE) -> RiskPolicy:
     """The owners' best policy. `tolerance` bounds the relative error of interpolation within a revision."""
-    if not 1e-8 <= tolerance <= 1e-2:
-        raise InputError(f"tolerance = {tolerance} is not allowed: it must be from 1e-8 to 0.01")
+    if not 1e-8 <= tolerance <= 1e-3:
+        raise InputError(f"tolerance = {tolerance} is not allowed: it must be from 1e-8 to 0.001")
     improve = lognormal.improve if problem.returns is None else discrete.improve
     franchise = 0.0
-    for accuracy, settled in ((100 * tolerance, 0.03), (tolerance, 3 * tolerance)):
+    for accuracy, settled in ((100 * tolerance, 0.03), (tolerance, 30 * tolerance)):
         for step in range(_MOST_STEPS):
             table, cycle = improve(problem, franchise, accuracy)
             before, franchise = franchise, max(_franchise(problem, cycle), 0.0)
