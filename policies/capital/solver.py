@@ -12,6 +12,8 @@ from policies.curves import Panel
 from policies.numerics.gaussian import Floats
 from policies.numerics.vasicek import basel_correlation, default_fraction
 
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True, kw_only=True)
 class CapitalPolicy:
@@ -80,7 +82,7 @@ def solve(problem: CapitalProblem) -> CapitalPolicy:
     """The capital that maximises the franchise value. The bank operates if that value is positive."""
     bank = _bank(problem)
     capital = best_capital(_candidates(bank, _minimum(problem)), bank)
-    return _holding(capital, problem, willing=evaluate(capital, bank).value > 0.0)
+    return _holding(capital, problem, willing=evaluate(capital, bank).value > _ROUNDING)
 
 
 def keep(policy: CapitalPolicy, problem: CapitalProblem) -> CapitalPolicy:

@@ -11,6 +11,7 @@ from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 
 _GOLDEN = (3.0 - math.sqrt(5.0)) / 2.0
+_RUNAWAY = 100.0  # interest of this many times the assets means that depositors cannot break even
 
 
 class Bank(NamedTuple):
@@ -78,7 +79,7 @@ def evaluate(capital: float, bank: Bank) -> Year:
         # The hole grows with the interest at least at this slope, so no step passes the lowest root.
         best = capital + bank.loan_rate - year.funding_cost
         slope = bank.uninsured * _below(min(year.closure_level, 0.0), best, bank)[0]
-        if slope >= 1.0:
+        if missing >= _RUNAWAY * (1.0 - slope):
             break
         interest += missing / (1.0 - slope)
     # The steps stall only at the very edge of the capitals at which depositors can break even.

@@ -155,6 +155,12 @@ def test_a_bank_without_risk_holds_just_enough_to_stay_open(safe):
     assert policy.value == pytest.approx(0.01 / 0.06 - 0.01, abs=1e-6)
 
 
+def test_runaway_interest_is_not_taken_for_value():
+    values = {"pd": 0.045, "lgd": 0.67, "margin": 0, "correlation": 0.0006, "premium": 0.011}
+    problem = CapitalProblem(insured=False, closure_threshold=-0.043, **values)
+    assert not any(holding(capital, problem).operates for capital in np.linspace(0, 0.01, 300))
+
+
 def test_equity_that_is_cheaper_than_deposits_replaces_them():
     assert solved(cost_of_equity=0.005, premium=0.02).capital == 1
 

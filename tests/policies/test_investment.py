@@ -18,7 +18,7 @@ def solved(**values):
 
 
 def small_steps(problem, paths=20_000, steps=12):
-    """Algorithm 1 as printed, undiscounted and by Heun's steps: each path's payments, failures and capital."""
+    """Algorithm 1 as printed, by small steps: each path's payments, failures and final capital."""
     random, dt, theta = np.random.default_rng(0), 1 / steps, problem.risky_amount
     assets, deposits = np.ones(paths), np.full(paths, problem.deposits)
     payments, failures = np.zeros(paths), np.zeros(paths)
