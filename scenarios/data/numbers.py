@@ -19,9 +19,10 @@ _SPELLING = {
     rf"|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}}([{mark}]\d*)?)$"
     for mark, group in _GROUPING.items()
 }
+_CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP)"
 _REWRITES = [
     ("[\u2212\u2013]", "-"),
-    (r"\s*(US\$|[$€£¥]|USD|EUR|GBP)\s*", ""),
+    (rf"^([-(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(\)?)$", r"\1\2"),
     (r"^\(\s*([^-]*?)\s*\)$|^([^-]+?)\s*-$", r"-\1\2"),
     (r"\s*%$|^[+']", ""),
     (r"^-\s+", "-"),

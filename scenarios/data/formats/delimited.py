@@ -36,13 +36,9 @@ def read_delimited(text: str, layout: Layout) -> Sheet:
     pick, width = itemgetter(*wanted), len(headers)
     named = max(at for at, header in enumerate(headers, 1) if header.strip())
     batches, cells, rows, short, sample = [], list[str](), list[int](), [], list[str]()
-    line, row_names = title_lines + 1, True
+    line = title_lines + 1
     try:
         for row in reader:
-            # R writes row numbers with no header above them.
-            row_names = row_names and (not row or (len(row) == width + 1 and row[0] == str(len(rows) + 1)))
-            if row_names and row and row[-1]:
-                del row[0]
             if len(row) > named and "".join(row[width:]).strip():
                 raise InputError(
                     f"row {line} has {len(row)} cells and the header has {width}: "

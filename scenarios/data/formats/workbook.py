@@ -55,11 +55,12 @@ def _read_first_table(worksheets: list[Any], layout: Layout) -> Sheet:
 
     wanted = layout.wanted(headers)
     rows, cells = [], []
-    for number, row in enumerate(worksheet.iter_rows(min_row=header_row + 1), header_row + 1):
+    below = worksheet.iter_rows(min_row=header_row + 1, max_col=wanted[-1] + 1)
+    for number, row in enumerate(below, header_row + 1):
         check_rows(number)
         if any(cell.value is not None for cell in row):
             rows.append(number)
-            cells.append([_text(row[at]) if at < len(row) else "" for at in wanted])
+            cells.append([_text(row[at]) for at in wanted])
     columns = [text_column([row[at] for row in cells]) for at in range(len(wanted))]
     sheet = Sheet([headers[at] for at in wanted], columns, np.array(rows, np.int64))
     if len(tables) > 1:
