@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from policies.errors import InputError
 from scenarios.data.banks import NAME_HEADERS
 from scenarios.data.dates import read_dates
 from scenarios.data.formats.layout import Layout
 from scenarios.data.numbers import read_ids, read_numbers
-from scenarios.data.tables import Table, counted, matches, read_table, tidy_names
+from scenarios.data.tables import Table, matches, read_table, tidy_names
 from scenarios.data.text import naming
 
 LAYOUT = Layout(
@@ -76,11 +77,11 @@ def read_failures(path: Path, *, decimal: str | None = None, encoding: str | Non
 
 def _failed(table: Table) -> np.ndarray:
     """A bank that was given assistance stayed open."""
+    field = "resolution" if "resolution" in table.columns else "resolution_title"
+    kind = pc.utf8_normalize(table.text(field), "NFKC")
+    assisted = matches(kind, r"(?i)^assistance\W*$")
     # A user's own "resolution" column may hold anything, so there only assistance is left out.
-    failed = ~matches(table.text("resolution_title"), "(?i)^assistance$")
-    if "resolution" in table.columns:
-        failed = matches(table.text("resolution"), "(?i)^failure$")
-    if not failed.all():
-        rows = counted(int((~failed).sum()), table.sheet.row_word)
-        table.notes.append(f"Left out {rows} not marked FAILURE, such as assistance to open banks.")
+    failed = matches(kind, r"(?i)^failure\W*$") if field == "resolution" else ~assisted
+    table.report(assisted, "Left out {rows} of assistance to banks that stayed open")
+    table.report(~failed & ~assisted, "Left out {rows} whose RESTYPE is not FAILURE", field)
     return failed

@@ -22,7 +22,7 @@ def test_fdic_headers(write):
         write(
             "ID,CERT,NAME,FAILDATE,COST,QBFASSET,RESTYPE\n"
             "1,7,A,4/26/2009,,500,FAILURE\n2,8,B,1/2/2009,0,900,ASSISTANCE\n"
-            "3,7,A,1/2/2011,-3,400,Failure\n4,,C,1/2/1950,1,2,FAILURE\n"
+            "3,7,A,1/2/2011,-3,400,Failure.\n4,,C,1/2/1950,1,2,FAILURE\n"
         )
     )
     table = failures.table
@@ -30,7 +30,7 @@ def test_fdic_headers(write):
     assert table["bank_id"].tolist() == [7, 7]
     assert table["date"].astype(str).tolist() == ["2009-04-26", "2011-01-02"]
     np.testing.assert_array_equal(table[["cost", "assets"]], [[np.nan, 500], [-3, 400]])
-    for phrase in ("1 row not marked FAILURE", "no whole-number id (row 5)", "COST is blank", "repeating"):
+    for phrase in ("1 row of assistance", "no whole-number id (row 5)", "COST is blank", "repeating"):
         assert phrase in " ".join(failures.notes)
 
 
@@ -52,6 +52,7 @@ def test_the_public_list(write):
         ("id;date;cost\n1;2009-01-02;1.234\n", "ambiguous.*thousands: save the file again"),
         ("id,cost\n1,5\n", "no date column"),
         ("id,date\nX,2009-01-02\n", "no row holds a usable failure"),
+        ("cert,date,restype\n1,2009-01-02,MERGER\n", "RESTYPE is not FAILURE .row 2 'MERGER'"),
         ("ID,FAILDATE,RESTYPE\n1,2009-01-02,FAILURE\n", "no CERT column"),
     ],
 )
