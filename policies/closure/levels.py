@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from policies.closure.claims import Life, exponents
 from policies.closure.problem import ClosureProblem
+from policies.closure.valuation import Life, exponents
 from policies.errors import ConvergenceError, InputError
 
 

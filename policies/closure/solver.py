@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from policies.closure.claims import Claim, Life
 from policies.closure.levels import owners_default, risk_neutral_closure
 from policies.closure.problem import ClosureProblem
+from policies.closure.valuation import Claim, Life
 from policies.curves import Panel
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
