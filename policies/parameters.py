@@ -100,7 +100,7 @@ class Parameters(BaseModel):
     def _explain(cls, error: Mapping[str, Any], values: Mapping[str, Any]) -> str:
         place = error["loc"]
         if error["type"] == "value_error":
-            table = " ".join(str(part + 1) if isinstance(part, int) else part for part in place)
+            table = ".".join(map(str, place))
             return (f"in {table}: " if table else "") + str(error["ctx"]["error"])
         if error["type"] == "missing":
             return f"{place[0]} is missing: it must be {_allowed(cls.model_fields[place[0]])}"

@@ -87,16 +87,17 @@ class _Model(NamedTuple):
 
 
 def solve(problem: CommercialProblem) -> CommercialPolicy:
-    """The optimal policy, on a grid that is widened until the barrier lies well inside it."""
-    top = top_cell(problem)
-    while True:
-        model = _Model.on(problem, make_grid(problem, bottom_cell(problem), top))
-        value, choices = _optimise(model)
-        surplus = choices.worth[:, 0, 1] - model.grid.capital
-        inside = model.barriers(choices).max() < model.grid.capital.size - _HEADROOM
-        if top == _ALL_EQUITY or (inside and (surplus[:, -1] < surplus[:, -_HEADROOM]).all()):
-            return _policy(model, value, choices, model.barriers(choices))
-        top = min(top + 250, _ALL_EQUITY)
+    """The optimal policy, and its long-run outcome."""
+    model, value, choices = _optimise_on_wide_grid(problem)
+    return _policy(model, value, choices, model.barriers(choices))
+
+
+def barrier_choice(problem: CommercialProblem) -> tuple[float, float, float]:
+    """Only the capital, loans and risky share at the barrier in calm, which is all that a calibration needs."""
+    model, _, choices = _optimise_on_wide_grid(problem)
+    cell = model.barriers(choices)[0]
+    portfolio = choices.portfolio[0, 0, 1, cell]
+    return model.grid.capital[cell], model.grid.loans[portfolio], model.grid.risky[portfolio]
 
 
 def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPolicy:
@@ -121,6 +122,19 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
     value += new.correction(new.residual(value, chain), chain, new.tolerance)
     worth = new.outlook().worth(value, habits.portfolio)
     return _policy(new, value, habits._replace(worth=worth), new.barriers(habits))
+
+
+def _optimise_on_wide_grid(problem: CommercialProblem) -> tuple[_Model, Floats, Choices]:
+    """Widen the grid until the barrier lies well inside it."""
+    top = top_cell(problem)
+    while True:
+        model = _Model.on(problem, make_grid(problem, bottom_cell(problem), top))
+        value, choices = _optimise(model)
+        surplus = choices.worth[:, 0, 1] - model.grid.capital
+        inside = model.barriers(choices).max() < model.grid.capital.size - _HEADROOM
+        if top == _ALL_EQUITY or (inside and (surplus[:, -1] < surplus[:, -_HEADROOM]).all()):
+            return model, value, choices
+        top = min(top + 250, _ALL_EQUITY)
 
 
 def _optimise(model: _Model) -> tuple[Floats, Choices]:

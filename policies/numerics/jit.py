@@ -12,6 +12,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, overload
 
 import numba
@@ -37,11 +38,11 @@ def cache_folder() -> Path | None:
 
 @functools.cache
 def source_digest(module: str) -> str:
-    """A digest of a module and of our modules whose functions or classes it imports, at any depth."""
+    """A digest of a module and of our modules that it imports, or imports functions or classes from, at any depth."""
     seen, waiting = {module}, [module]
     while waiting:
         for value in list(vars(sys.modules[waiting.pop()]).values()):
-            home = getattr(value, "__module__", None)
+            home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
             if isinstance(home, str) and home.split(".")[0] in _OUR_PACKAGES and home not in seen:
                 seen.add(home)
                 waiting.append(home)

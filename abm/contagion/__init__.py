@@ -1,0 +1,1 @@
+"""How one bank's failure reaches the others."""

@@ -1,0 +1,147 @@
+"""Interbank clearing and fire sales, settled together within a step.
+
+Clearing is Eisenberg and Noe's (2001) with resolution costs, as in Rogers and Veraart (2013): a closed bank's
+hole falls on its creditors in proportion to their claims. Loans are marked to the price
+exp(-price_impact * share of all loans sold). Both losses are public, so they lower shown capital one for one
+and can close more banks. Losses only ever grow, so the rounds climb to the fixed point with the fewest failures.
+A round visits only the links of closed banks.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abm.books import CHANNELS, FIRST_CHANNEL, Books
+from abm.contagion.network import Network
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+from regulators.resolution import BAIL_IN, BAIL_OUT, PAYOUT
+from regulators.terms import Standing
+
+_INTERBANK, _FIRE_SALE = Standing.INTERBANK - FIRST_CHANNEL, Standing.FIRE_SALE - FIRST_CHANNEL
+_SETTLED = 1e-14
+MOST_ROUNDS = 100_000
+
+
+class Exposure(NamedTuple):
+    """Arrays over banks."""
+
+    size: Floats
+    insured_share: Floats
+    method: Any
+    policy_of: Any
+    terms: Any  # by policy
+
+
+class Outcome(NamedTuple):
+    passed: Floats  # [replication, bank]: the amount that a closed bank's lenders lost
+    price: Floats  # [replication]
+    marked_down: Floats  # [replication]
+
+
+@kernel
+def settle(books: Books, banks: Exposure, network: Network, price_impact: float, outcome: Outcome) -> bool:
+    """Run the cascade in every replication; false if one did not settle."""
+    count = banks.size.size
+    closed, lost, owed = np.empty(count, np.int64), np.empty(count), np.empty(count)
+    for r in range(outcome.price.size):
+        failures, all_loans, run_sales = 0, 0.0, 0.0
+        for i in range(count):
+            lost[i] = owed[i] = outcome.passed[r, i] = 0.0
+            if books.payout[r, i] != 0.0:
+                books.damage[r, i] = 0.0  # it has moved to the capital that it wants
+            if Standing.OPEN < books.standing[r, i] < Standing.ASSUMED:
+                closed[failures] = i
+                failures += 1
+            all_loans += banks.size[i] * books.loans[r, i]
+            run_sales += banks.size[i] * min(books.run_sales[r, i], books.loans[r, i])
+
+        price, rounds, moved = 1.0, 0, True
+        while moved:
+            rounds, moved, sold = rounds + 1, False, run_sales
+            if rounds > MOST_ROUNDS:
+                return False
+            for b in closed[:failures]:
+                if banks.method[b] == PAYOUT:
+                    sold += banks.size[b] * max(books.loans[r, b] - books.run_sales[r, b], 0.0)
+                more = _unpaid_share(books, banks, network, r, b, lost[b]) - owed[b]
+                if more > _SETTLED:
+                    owed[b], moved = owed[b] + more, True
+                    for link in range(network.start[b], network.start[b + 1]):
+                        i, loss = network.lender[link], more * network.amount[link]
+                        if books.standing[r, i] != Standing.VACANT:
+                            outcome.passed[r, b] += loss
+                            failures = _hit(
+                                books, banks, r, i, loss / banks.size[i], _INTERBANK, lost, closed, failures
+                            )
+            fall = price - math.exp(-price_impact * sold / all_loans) if sold > 0.0 else 0.0
+            if fall > _SETTLED:
+                price, moved = price - fall, True
+                for i in range(count):
+                    failures = _hit(
+                        books, banks, r, i, fall * books.loans[r, i], _FIRE_SALE, lost, closed, failures
+                    )
+
+        outcome.price[r], outcome.marked_down[r] = price, (1 - price) * all_loans
+        for i in range(count):
+            books.run_sales[r, i] = 0.0
+            books.capital[r, i] -= lost[i]
+            books.shown[r, i] -= lost[i]
+            if not banks.terms[banks.policy_of[i]].fixed_assets:
+                books.assets[r, i] -= lost[i]
+        for b in closed[:failures]:
+            _assign_cause(books, banks.terms[banks.policy_of[b]].closure, r, b)
+    return True
+
+
+@kernel(inline="always")
+def _unpaid_share(books: Books, banks: Exposure, network: Network, r: int, b: int, lost: float) -> float:
+    """The part of its interbank debt that closed bank b cannot pay."""
+    if network.debt[b] == 0.0 or banks.method[b] == BAIL_OUT:
+        return 0.0
+    terms, interbank = banks.terms[banks.policy_of[b]], network.debt[b] / banks.size[b]
+    hole = terms.resolution_cost - (books.capital[r, b] - lost) - terms.junior_debt
+    sharing = books.assets[r, b] - books.capital[r, b] - terms.junior_debt
+    if banks.method[b] == BAIL_IN:
+        sharing *= 1 - banks.insured_share[b]
+    return min(max(hole, 0.0) / max(sharing, interbank), 1.0)
+
+
+@kernel(inline="always")
+def _hit(
+    books: Books,
+    banks: Exposure,
+    r: int,
+    i: int,
+    loss: float,
+    channel: int,
+    lost: Floats,
+    closed: Any,
+    failures: int,
+) -> int:
+    """Book a loss, add the bank to `closed` if that closes it, and return the length of that list."""
+    lost[i] += loss
+    books.damage[r, i, channel] += loss
+    if (
+        books.standing[r, i] == Standing.OPEN
+        and books.shown[r, i] - lost[i] < banks.terms[banks.policy_of[i]].closure
+    ):
+        books.standing[r, i] = Standing.EXPOSED
+        closed[failures] = i
+        failures += 1
+    return failures
+
+
+@kernel
+def _assign_cause(books: Books, threshold: float, r: int, b: int) -> None:
+    """Blame the channel that cost the bank most, if without them all it would have shown enough capital."""
+    damage, standing = books.damage[r, b], books.standing[r, b]
+    hidden = max(books.shown[r, b] - books.capital[r, b], 0.0) if standing == Standing.EXPOSED else 0.0
+    if (
+        standing != Standing.SCRIPTED
+        and books.capital[r, b] < threshold <= books.capital[r, b] + hidden + damage.sum()
+    ):
+        books.standing[r, b] = FIRST_CHANNEL + np.argmax(damage)
+    for channel in range(CHANNELS):
+        damage[channel] = 0.0

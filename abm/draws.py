@@ -1,0 +1,122 @@
+"""Keyed random draws: each is a pure function of (seed, replication, step, bank, purpose).
+
+The key's parts are hashed and summed, and SplitMix64's finaliser (Steele, Lea and Flood, 2014) turns the sum into
+64 random bits. Nothing is carried from one draw to the next, so a draw that is not needed costs nothing.
+"""
+
+import functools
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+
+Keys = NDArray[np.uint64]
+Key = Any  # np.uint64, which Python's int must never be mixed with inside a kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_LAYERS = 256
+_TAIL_START = 3.6541528853610088  # of a 256-layer ziggurat (Marsaglia and Tsang, 2000)
+
+
+@functools.cache
+def purpose(name: str) -> np.uint64:
+    """The key of a named use of randomness."""
+    return np.uint64(int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest()))
+
+
+@kernel(inline="always")
+def scramble(key: Key) -> Key:
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@kernel
+def nth(key: Key, n: int) -> Key:
+    """The key of the n-th draw for one purpose."""
+    return scramble(key + np.uint64(n + 1) * _GOLDEN)
+
+
+@kernel
+def subkeys(keys: Keys, numbers: NDArray[np.int64]) -> Keys:
+    return np.array([nth(keys[i], numbers[i]) for i in range(keys.size)])
+
+
+def keys_for(name: str, numbers: Any) -> Keys:
+    numbers = np.array(numbers, np.int64, ndmin=1)
+    return subkeys(np.full(numbers.size, purpose(name)), numbers)
+
+
+@kernel
+def uniform(key: Key) -> float:
+    """Strictly between 0 and 1."""
+    return (np.int64(scramble(key) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def exponential(key: Key) -> float:
+    return -math.log(uniform(key))
+
+
+def _ziggurat_edges() -> Floats:
+    height = math.exp(-(_TAIL_START**2) / 2)
+    area = _TAIL_START * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL_START / math.sqrt(2))
+    edges = [area / height, _TAIL_START]
+    for _ in range(_LAYERS - 2):
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+@kernel
+def _candidate(bits: Key) -> tuple[Key, float]:
+    layer = bits & np.uint64(_LAYERS - 1)
+    return layer, (np.int64(bits) >> 11) * 2.0**-52 * _EDGES[layer]
+
+
+@kernel
+def _normal_by_rejection(bits: Key) -> float:
+    while True:
+        layer, x = _candidate(bits)
+        if abs(x) < _EDGES[layer + np.uint64(1)]:
+            return x
+        while layer == 0:
+            beyond = exponential(nth(bits, 0)) / _TAIL_START
+            if 2 * exponential(nth(bits, 1)) > beyond**2:
+                return math.copysign(_TAIL_START + beyond, x)
+            bits = nth(bits, 2)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
+        if low + uniform(nth(bits, 0)) * (high - low) < math.exp(-x * x / 2):
+            return x
+        bits = nth(bits, 2)
+
+
+@kernel(inline="always")
+def normal(key: Key) -> float:
+    """By the ziggurat method, which is exact and needs one multiplication 99 times in 100."""
+    bits = scramble(key)
+    layer, x = _candidate(bits)
+    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _normal_by_rejection(bits)
+
+
+@kernel
+def uniforms(streams: Keys, keys: Keys, use: Key) -> Floats:
+    """[stream, key]"""
+    drawn = np.empty((streams.size, keys.size))
+    for r in range(streams.size):
+        for i in range(keys.size):
+            drawn[r, i] = uniform(streams[r] + keys[i] + use)
+    return drawn
+
+
+@kernel
+def normals(streams: Keys, use: Key) -> Floats:
+    return np.array([normal(stream + use) for stream in streams])

@@ -1,0 +1,82 @@
+"""The economy: calm or crisis, shocks, and the common factor."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.draws import Keys, normals, purpose, uniforms
+from abm.settings import Settings, Shock
+from policies.numerics.gaussian import Floats
+
+_SHOCK, _RECOVERY, _FACTOR, _JUMP_FACTOR = map(
+    purpose, ("shock", "recovery", "common factor", "common jumps")
+)
+_USES = np.array([_SHOCK, _RECOVERY])
+
+
+class Now(NamedTuple):
+    """What kernels know of the current step. Arrays are indexed by replication."""
+
+    stream: Keys
+    crisis: NDArray[np.bool_]
+    shock: NDArray[np.bool_]
+    factor: Floats  # Z: high is bad
+    jump_factor: Floats  # a second, independent factor, for kinds that also jump
+    fright: Floats  # extra runs to expect at a wholly uninsured bank
+    common: float  # a bank's loading on a factor
+    own: float
+    dt: float
+    start: float  # years
+
+
+class Economy:
+    """One path for each replication. `weight` is the likelihood ratio that undoes importance sampling."""
+
+    def __init__(self, settings: Settings, replications: int) -> None:
+        self.settings = settings
+        self.crisis = np.zeros(replications, np.bool_)
+        self.weight = np.ones(replications)
+        self._script = {settings.step_at(shock.at): shock for shock in settings.stress.shocks}
+        self._crisis_ends = 0
+
+    def strike(self, step: int, shock: Shock) -> None:
+        self._script[step] = shock
+
+    def step(self, step: int, stream: Keys, fright: Floats) -> Now:
+        settings, law = self.settings, self.settings.economy
+        in_calm, in_crisis, recovery = law.chances(settings.dt)
+        shock_draw, recovery_draw = uniforms(stream, _USES, np.uint64(0)).T
+        factor = normals(stream, _FACTOR)
+        if step in self._script:
+            shock = np.ones_like(self.crisis)
+            self._follow(self._script[step], step, factor)
+        else:
+            chance = np.where(self.crisis, in_crisis, in_calm) * settings.stress.random_shocks
+            shock = shock_draw < chance
+            if settings.importance.extra_shocks:
+                shock = self._add_extra_shocks(shock_draw, chance, factor)
+        lingers = recovery_draw >= recovery if step > self._crisis_ends else step < self._crisis_ends
+        self.crisis = shock | (self.crisis & lingers)
+        return Now(
+            stream, self.crisis, shock, factor, normals(stream, _JUMP_FACTOR), fright,
+            math.sqrt(law.common_share), math.sqrt(1 - law.common_share), settings.dt, (step - 1) * settings.dt,
+        )  # fmt: skip
+
+    def _follow(self, shock: Shock, step: int, factor: Floats) -> None:
+        if shock.severity is not None:
+            factor[:] = shock.severity
+        if shock.crisis_years is not None:
+            self._crisis_ends = step + max(round(shock.crisis_years * self.settings.steps_per_year), 1)
+
+    def _add_extra_shocks(self, draw: Floats, chance: Floats, factor: Floats) -> NDArray[np.bool_]:
+        """Extra shocks come on top of the true ones, so that no weight can grow much beyond exp(extra_shocks)."""
+        importance = self.settings.importance
+        extra = np.minimum(importance.extra_shocks / self.settings.steps, (1 - chance) / 2) * (chance > 0)
+        shock = draw < chance + extra
+        factor += importance.severity * (shock & (draw >= chance))
+        likelier = np.exp(importance.severity * (factor - importance.severity / 2))
+        true = np.where(shock, chance, 1 - chance)
+        self.weight = self.weight * true / (true + np.where(shock, extra * likelier, -extra))
+        return shock

@@ -1,0 +1,139 @@
+"""Elizalde and Repullo's bank as an agent. Each year of its life ends with public losses and a new choice of capital."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from abm.books import Books, records
+from abm.draws import normal, purpose
+from abm.economy import Now
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from policies import capital
+from policies.numerics.gaussian import Floats, normal_cdf
+from policies.numerics.jit import kernel
+from policies.numerics.vasicek import irb_weight
+from regulators.terms import Standing, Terms
+
+if TYPE_CHECKING:
+    from abm.model import BankingModel
+
+_CREDIT = purpose("credit")
+
+
+class _Year(NamedTuple):
+    steps: int
+    capital: float
+    operates: bool
+    income: float  # interest on loans, less interest on deposits
+    premium: float
+    severity: float
+    intercept: float
+    loading: float
+
+
+class CapitalCohort(Cohort):
+    name = "capital"
+    summary = "Elizalde and Repullo: chooses capital against Vasicek loan losses"
+    solver, Problem = capital, capital.CapitalProblem
+    set_by: ClassVar = {
+        "min_capital": ("leverage", "risk_based"),
+        "closure_threshold": ("closure_threshold",),
+        "premium": ("premium",),
+    }
+    usual_insured_share = 0.0
+    verification: ClassVar = {
+        "years": 100,
+        "replications": 400,
+        "regime": {"risk_based": 0.0, "leverage": 0.0428},
+        "banks": [{"count": 200}],
+    }
+
+    @classmethod
+    def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:
+        regime, bank = context.regime, cls.Problem(**own)
+        weight = irb_weight(bank.pd, bank.lgd) if regime.risk_weights == "irb" else regime.prime_weight
+        return {
+            "min_capital": min(max(regime.leverage, regime.risk_based * weight), 1.0),
+            "closure_threshold": regime.closure_level,
+            "premium": premium,
+            "insured": regime.covers_all,
+            "insured_share": 0.0 if regime.covers_all else context.insured_share,
+        }
+
+    @classmethod
+    def fair_rate(cls, solved: Solved) -> float:
+        policy, problem = solved.policy, solved.policy.problem
+        covered = 1.0 if problem.insured else problem.insured_share
+        return float(covered * policy.expected_shortfall / max(1 - policy.capital, 1e-12))
+
+    def prepare(self, earlier: Any) -> None:
+        self.years = records([self._year(one) for one in self.solved])
+
+    @staticmethod
+    def _year(solved: Solved) -> _Year:
+        policy, problem = solved.policy, solved.policy.problem
+        premium, spread = problem.premium * (1 - policy.capital), math.sqrt(1 - policy.correlation)
+        return _Year(
+            solved.context.steps_per_year, policy.capital, policy.operates,
+            policy.loan_rate - (policy.funding_cost - premium), premium, problem.lgd + policy.loan_rate,
+            ndtri(problem.pd) / spread, math.sqrt(policy.correlation) / spread,
+        )  # fmt: skip
+
+    def terms_of(self, solved: Solved) -> Terms:
+        policy, steps = solved.policy, solved.context.steps_per_year
+        # Depositors who are paid for their risk bear it, even under a regime that covers everyone else's.
+        left_out = solved.context.regime.covers_all and not policy.problem.insured
+        return Terms(
+            closure=policy.closure_level,
+            audit_gap=steps,
+            junior_debt=1.0 * left_out,
+            fixed_assets=True,
+            discount=(1 + policy.problem.cost_of_equity) ** (-1 / steps),
+        )
+
+    def opening(self, solved: Solved, crisis: bool) -> Opening:
+        return Opening(solved.policy.operates, 1.0, solved.policy.capital, 1.0)
+
+    def earn(self, model: "BankingModel") -> None:
+        self.sweep(model, _earn, self.years)
+
+    def decide(self, model: "BankingModel") -> None:
+        self.sweep(model, _decide, self.years)
+
+    def worth(self, model: "BankingModel") -> Floats:
+        at_start = self.each(model, [one.policy.value + one.policy.capital for one in self.solved])
+        return at_start * self.accrued(model)
+
+    def theory(self, years: float) -> Theory:
+        policy = self.solved[0].policy
+        return Theory(policy.closure_probability, policy.expected_shortfall, policy.value + policy.capital)
+
+
+@kernel
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, years: Any) -> None:
+    for r in range(now.stream.size):
+        for i in range(start, stop):
+            year, earned, premium = years[members.peer[i]], 0.0, 0.0
+            if books.standing[r, i] == Standing.OPEN and books.since_audit[r, i] + 1 == year.steps:
+                z = now.common * now.factor[r] + now.own * normal(now.stream[r] + members.key[i] + _CREDIT)
+                earned = year.income - year.severity * normal_cdf(year.intercept + year.loading * z)
+                premium = year.premium
+            books.capital[r, i] += earned - premium
+            books.earnings[r, i], books.premium[r, i], books.shown[r, i] = earned, premium, np.inf
+
+
+@kernel
+def _decide(start: int, stop: int, books: Books, members: Members, now: Now, years: Any) -> None:
+    for r in range(now.stream.size):
+        for i in range(start, stop):
+            year, books.payout[r, i] = years[members.peer[i]], 0.0
+            if books.standing[r, i] != Standing.OPEN or not books.audits[r, i]:
+                continue
+            if year.operates:
+                books.payout[r, i] = books.capital[r, i] - year.capital
+                books.capital[r, i] = books.shown[r, i] = year.capital
+            else:
+                books.standing[r, i] = Standing.WALK_AWAY

@@ -1,0 +1,1 @@
+"""The commercial bank as an agent."""

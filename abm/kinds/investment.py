@@ -1,0 +1,147 @@
+"""Matamba's bank as an agent.
+
+Its books are discounted at the risk-free rate, and its liabilities are its insured deposits, so that its capital
+is the surplus which the yearly audit tests. An insolvent bank is always purchased and assumed: it carries on
+under the same id, with its assets reset. Its owners pay the premium, which therefore leaves the policy alone.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import exprel
+
+from abm.books import Books, records
+from abm.draws import normal, purpose
+from abm.economy import Now
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from policies import investment
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
+from regulators.terms import Standing, Terms
+
+if TYPE_CHECKING:
+    from abm.model import BankingModel
+
+_RETURN, _DEPOSITS = map(purpose, ("asset return", "deposits"))
+
+
+class _Step(NamedTuple):
+    """The first step's moves. Those of assets shrink with the discount factor."""
+
+    rate: float
+    risky_amount: float
+    gain: float
+    inflow: float
+    risk: float
+    growth: float  # of insured deposits
+    noise: float
+    premium: float
+    first_deposits: float
+    to_current: bool
+    to_initial: bool
+
+
+class InvestmentCohort(Cohort):
+    name = "investment"
+    summary = "Matamba: follows an optimal investment rule, and is reset when insolvent"
+    solver, Problem = investment, investment.InvestmentProblem
+    set_by: ClassVar = {"premium": ("premium",)}
+    usual_insured_share = Problem.model_fields["insured_share"].default
+    owes_only_insured = always_assumed = True
+    verification: ClassVar = {"years": 10, "replications": 4000, "banks": [{"count": 50}]}
+
+    @classmethod
+    def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:
+        return {"insured_share": context.insured_share}
+
+    @classmethod
+    def fair_rate(cls, solved: Solved) -> float:
+        """Equation (6.8): a rate on the first insured deposits, fair over the bank's `horizon`."""
+        return float(solved.policy.premium)
+
+    def prepare(self, earlier: Any) -> None:
+        self.steps = records([self._step(one) for one in self.solved])
+
+    @staticmethod
+    def _step(solved: Solved) -> _Step:
+        problem, amount, dt = (
+            solved.policy.problem,
+            solved.policy.risky_amount,
+            1 / solved.context.steps_per_year,
+        )
+        annuity, insured = dt * exprel(-problem.rate * dt), problem.insured_share
+        return _Step(
+            problem.rate, amount, amount * problem.excess_return * annuity, problem.inflow * annuity,
+            amount * problem.volatility * math.sqrt(dt * exprel(-2 * problem.rate * dt)),
+            insured * problem.deposit_drift * dt, insured * problem.deposit_volatility * math.sqrt(dt),
+            solved.premium * insured * problem.deposits * dt, insured * problem.deposits,
+            problem.reset == "current", problem.reset == "initial",
+        )  # fmt: skip
+
+    def terms_of(self, solved: Solved) -> Terms:
+        return Terms(closure=0.0, audit_gap=solved.context.steps_per_year)
+
+    def opening(self, solved: Solved, crisis: bool) -> Opening:
+        step = self._step(solved)
+        return Opening(True, 1.0, 1.0 - step.first_deposits, step.risky_amount, 1.0)
+
+    def earn(self, model: "BankingModel") -> None:
+        self.sweep(model, _earn, self.steps)
+
+    def reopen(self, model: "BankingModel", entry_capital: Floats) -> None:
+        _reset(
+            self.columns.start,
+            self.columns.stop,
+            model.books,
+            model.members,
+            model.population.size,
+            self.steps,
+            entry_capital,
+        )
+
+    def worth(self, model: "BankingModel") -> Floats:
+        """It pays no dividend before the end, when its owners have what is left."""
+        return model.books.capital[:, self.columns]
+
+    def theory(self, years: float) -> Theory:
+        solved = self.solved[0]
+        problem = solved.policy.problem.replace(horizon=round(years))
+        cost, insured = investment.exact(problem), problem.insured_share * problem.deposits
+        returns = problem.risky_amount * problem.excess_return * years * exprel(-problem.rate * years)
+        owed = insured + years * (problem.insured_share * problem.deposit_drift + solved.premium * insured)
+        received = cost.payments if problem.reset == "current" else 0.0
+        return Theory(cost.failures / years, cost.payments / years, 1 + returns + received - owed)
+
+
+@kernel
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, steps: Any) -> None:
+    for r in range(now.stream.size):
+        for i in range(start, stop):
+            step, key = steps[members.peer[i]], now.stream[r] + members.key[i]
+            discount = math.exp(-step.rate * now.start)
+            z = now.common * now.factor[r] + now.own * normal(key + _RETURN)
+            gain, inflow = discount * (step.gain - step.risk * z), discount * step.inflow
+            earned = gain - step.growth - step.noise * normal(key + _DEPOSITS)
+            books.assets[r, i] += gain + inflow
+            books.capital[r, i] += earned + inflow
+            books.loans[r, i] = step.risky_amount * math.exp(-step.rate * (now.start + now.dt))
+            books.earnings[r, i], books.premium[r, i] = earned, step.premium
+            books.payout[r, i], books.shown[r, i] = -inflow - step.premium, np.inf
+
+
+@kernel
+def _reset(
+    start: int, stop: int, books: Books, members: Members, size: Floats, steps: Any, entry_capital: Floats
+) -> None:
+    for r in range(entry_capital.size):
+        for i in range(start, stop):
+            if books.standing[r, i] == Standing.OPEN:
+                continue
+            step, owed = steps[members.peer[i]], books.assets[r, i] - books.capital[r, i]
+            if books.capital[r, i] < 0.0 and (step.to_current or step.to_initial):
+                books.assets[r, i] = owed if step.to_current else step.first_deposits
+                books.capital[r, i] = books.assets[r, i] - owed
+            books.standing[r, i] = Standing.OPEN
+            entry_capital[r] += size[i] * books.capital[r, i]

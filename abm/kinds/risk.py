@@ -1,0 +1,170 @@
+"""Pelizzon and Schaefer's bank as an agent. Its loans are its risky asset, and its year starts when it opens."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from abm.books import Books
+from abm.draws import normal, purpose
+from abm.economy import Now
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from policies import risk
+from policies.numerics.gaussian import Floats, normal_cdf
+from policies.numerics.jit import kernel
+from policies.risk.rules import risky_share
+from regulators.terms import Standing, Terms
+
+if TYPE_CHECKING:
+    from abm.model import BankingModel
+
+_RETURN = purpose("asset return")
+_ROUNDING = 1e-10  # with a discrete law the bank aims at the very edge of solvency
+
+
+class _Bank(NamedTuple):
+    """Arrays run over the revisions and the audit. Amounts are over the face value of deposits."""
+
+    stride: int  # steps between revisions
+    capital: float
+    concealment: float
+    var_charge: float
+    premium: float
+    operates: bool
+    deviation: float  # of a revision's log return
+    spread: float
+    excess: Floats  # a discrete law's returns, worst first; empty for the lognormal one
+    cumulative: Floats
+    accrued: Floats
+    owed: Floats
+    closure: Floats  # -inf where nobody looks
+    grid: Floats
+    shares: Floats
+
+
+class RiskCohort(Cohort):
+    name = "risk"
+    summary = "Pelizzon and Schaefer: revises its portfolio's risk between yearly audits"
+    solver, Problem = risk, risk.RiskProblem
+    set_by: ClassVar = {
+        "var_charge": ("var_charge",),
+        "interim_closure": ("interim_closure",),
+        "premium": ("premium",),
+    }
+    verification: ClassVar = {
+        "years": 60,
+        "replications": 300,
+        "regime": {"interim_closure": True, "var_charge": 0.02},
+        "banks": [{"count": 200}],
+    }
+
+    @classmethod
+    def steps_needed(cls, own: Mapping[str, Any]) -> int:
+        return int(cls.Problem(**own).revisions)
+
+    @classmethod
+    def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:
+        return {
+            "var_charge": context.regime.var_charge,
+            "interim_closure": context.regime.interim_closure,
+            "premium": premium,
+        }
+
+    @classmethod
+    def fair_rate(cls, solved: Solved) -> float:
+        return float(solved.context.covered * solved.policy.expected_loss)
+
+    def prepare(self, earlier: Any) -> None:
+        (solved,) = self.solved
+        policy, problem = solved.policy, solved.policy.problem
+        excess, chances = problem.discrete_law() if problem.returns else (np.empty(0), np.empty(0))
+        order, levels = np.argsort(excess), problem.closure_levels()
+        self.bank = _Bank(
+            solved.context.steps_per_year // problem.revisions, problem.capital, problem.concealment,
+            problem.var_charge, problem.premium, policy.operates, problem.volatility / math.sqrt(problem.revisions),
+            problem.spread() / problem.revisions, excess[order], np.cumsum(chances[order])[:-1], problem.accrual(),
+            problem.owed(), np.where(levels > 0, levels, -np.inf), policy.grid, policy.shares,
+        )  # fmt: skip
+
+    def terms_of(self, solved: Solved) -> Terms:
+        steps = solved.context.steps_per_year
+        return Terms(
+            closure=-_ROUNDING, audit_gap=steps, discount=(1 + solved.policy.problem.rate) ** (-1 / steps)
+        )
+
+    def opening(self, solved: Solved, crisis: bool) -> Opening:
+        policy, capital = solved.policy, solved.policy.problem.capital
+        return Opening(policy.operates, 1.0, capital / (1 + capital), policy.initial_risky, 1.0)
+
+    def earn(self, model: "BankingModel") -> None:
+        self.sweep(model, _earn, self.bank)
+
+    def decide(self, model: "BankingModel") -> None:
+        self.sweep(model, _decide, self.bank)
+
+    def worth(self, model: "BankingModel") -> Floats:
+        return self.theory(0).owner_value * self.accrued(model)
+
+    def theory(self, years: float) -> Theory:
+        policy, unit = self.solved[0].policy, 1 + self.bank.capital
+        return Theory(
+            policy.default_probability / policy.cycle_length,
+            policy.expected_loss / policy.cycle_length / unit,
+            (policy.franchise + self.bank.capital) / unit,
+        )
+
+
+@kernel
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, bank: _Bank) -> None:
+    unit = 1 + bank.capital
+    for r in range(now.stream.size):
+        for i in range(start, stop):
+            premium = bank.premium / unit if books.since_audit[r, i] == 0 else 0.0
+            books.earnings[r, i], books.premium[r, i], books.payout[r, i], books.shown[r, i] = (
+                0.0,
+                premium,
+                -premium,
+                np.inf,
+            )
+            revision, between = divmod(books.since_audit[r, i] + 1, bank.stride)
+            if between or books.standing[r, i] != Standing.OPEN:
+                continue
+            assets, z = (
+                books.assets[r, i],
+                now.common * now.factor[r] + now.own * normal(now.stream[r] + members.key[i] + _RETURN),
+            )
+            held = min(books.loans[r, i] / assets, 1.0)
+            if bank.excess.size:
+                growth = 1 + held * bank.excess[np.searchsorted(bank.cumulative, normal_cdf(-z))]
+            else:
+                growth = math.exp(
+                    held * (bank.spread - bank.deviation * z) - (held * bank.deviation) ** 2 / 2
+                )
+            books.assets[r, i] *= growth * bank.accrued[1]
+            books.loans[r, i] = held * books.assets[r, i]
+            interest = (bank.accrued[revision] - bank.accrued[revision - 1]) / unit
+            books.earnings[r, i] = books.assets[r, i] - assets - interest
+            books.capital[r, i] += books.earnings[r, i]
+            books.shown[r, i] = books.assets[r, i] - bank.closure[revision] / unit
+
+
+@kernel
+def _decide(start: int, stop: int, books: Books, members: Members, now: Now, bank: _Bank) -> None:
+    unit = 1 + bank.capital
+    for r in range(now.stream.size):
+        for i in range(start, stop):
+            revision, between = divmod(books.since_audit[r, i], bank.stride)
+            if between or books.standing[r, i] != Standing.OPEN:
+                continue
+            if revision == 0 and not bank.operates:
+                books.standing[r, i] = Standing.WALK_AWAY
+                continue
+            if revision == 0:
+                books.payout[r, i] += books.capital[r, i] - bank.capital / unit
+                books.assets[r, i] = 1.0
+                books.capital[r, i] = books.shown[r, i] = bank.capital / unit
+            books.loans[r, i] = books.assets[r, i] * risky_share(
+                bank.grid, bank.shares, revision, unit * books.assets[r, i], bank.owed[revision],
+                bank.capital, bank.concealment, bank.var_charge,
+            )  # fmt: skip

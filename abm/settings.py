@@ -1,0 +1,168 @@
+"""Everything about a run but its banks."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from policies.commercial.problem import ASSETS, EconomyLaw
+from policies.errors import InputError
+from policies.parameters import Parameters, parameter
+from regulators.regime import Regime
+
+MOST_STEPS = 50_000
+BankName = int | str
+
+
+def _at() -> Any:
+    return parameter(0.0, "When it happens; 0 is the first step", "years from the start", ge=0, le=MOST_STEPS)
+
+
+class Contagion(Parameters):
+    """The ways in which one failure reaches other banks. At zero, a channel changes nothing."""
+
+    interbank: float = parameter(
+        0.0, "Each bank's loans to other banks, on a generated network", ASSETS, ge=0, le=0.5
+    )
+    core_share: float = parameter(
+        0.1, "The largest banks, which form that network's core", "share of banks", gt=0, le=1
+    )
+    links: int = parameter(10, "Borrowers that each bank draws on that network", ge=1, le=1000)
+    network: str | None = parameter(None, "Instead, a file of lender, borrower and amount")
+    price_impact: float = parameter(
+        0.0, "Fall in the log price of loans per share of all loans that is sold in a step", ge=0, le=100
+    )
+    panic: float = parameter(
+        0.0,
+        "Extra runs at a wholly uninsured bank, per share of all assets that failed a step before",
+        ge=0,
+        le=1e6,
+    )
+
+    @model_validator(mode="after")
+    def _one_network(self) -> Self:
+        if self.network is not None and self.interbank:
+            raise InputError("network gives the exposures as amounts, so interbank must be left at 0")
+        return self
+
+
+class Shock(Parameters):
+    at: float = _at()
+    severity: float | None = parameter(
+        None, "The common factor Z in that step; 0 is a median shock; unset, it is drawn", "standard deviations",
+        ge=-10, le=10,
+    )  # fmt: skip
+    crisis_years: float | None = parameter(
+        None, "How long the crisis lasts; unset, it ends at recovery_rate", "years", gt=0, le=MOST_STEPS
+    )
+
+
+class Run(Parameters):
+    at: float = _at()
+    banks: tuple[BankName, ...] = parameter((), "Ids or names of the banks that are run on")
+    uninsured_above: float | None = parameter(
+        None,
+        "Also run on every bank with more uninsured funding than this",
+        "share of liabilities",
+        ge=0,
+        le=1,
+    )
+    withdrawn: float | None = parameter(
+        None, "Cash withdrawn; unset, all uninsured funding", ASSETS, ge=0, le=1
+    )
+
+    @model_validator(mode="after")
+    def _names_banks(self) -> Self:
+        if not self.banks and self.uninsured_above is None:
+            raise InputError("a run needs banks or uninsured_above, to say whom it strikes")
+        return self
+
+
+class Failure(Parameters):
+    at: float = _at()
+    banks: tuple[BankName, ...] | Literal["largest"] = parameter(
+        "largest", "Ids or names of the banks that fail"
+    )
+    loss: float = parameter(0.0, "A loss that they take first", ASSETS, ge=0, le=1)
+
+
+class Stress(Parameters):
+    """A script for the economy, which banks do not foresee."""
+
+    random_shocks: bool = parameter(True, "Shocks also come at random, as banks expect")
+    shocks: tuple[Shock, ...] = ()
+    runs: tuple[Run, ...] = ()
+    failures: tuple[Failure, ...] = ()
+
+
+class RegimeChange(Parameters):
+    at: float = _at()
+    regime: dict[str, Any] = parameter(..., "The keys that change; with a preset, the whole regime")
+
+
+class Importance(Parameters):
+    """Importance sampling: extra, severe shocks, and a weight for each replication that undoes them."""
+
+    extra_shocks: float = parameter(
+        0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5
+    )
+    severity: float = parameter(2.0, "Their mean common factor", "standard deviations", ge=0, le=5)
+
+
+class Settings(Parameters):
+    years: float = parameter(30, "Length of each replication", "years", gt=0, le=MOST_STEPS)
+    steps_per_year: int = parameter(
+        4, "Steps in a year; unset, it rises to what the banks' kinds need", ge=1, le=365
+    )
+    seed: int = parameter(1, "Key of all random draws", ge=0, le=2**63 - 1)
+    entry: bool = parameter(True, "A successor opens in a liquidated bank's place")
+    record_banks: bool | int = parameter(
+        False, "Write banks.parquet: true for every step, or n for every n-th", ge=0
+    )
+    economy: EconomyLaw = EconomyLaw()
+    regime: Regime = Regime()
+    regime_changes: tuple[RegimeChange, ...] = ()
+    contagion: Contagion = Contagion()
+    stress: Stress = Stress()
+    importance: Importance = Importance()
+
+    @property
+    def dt(self) -> float:
+        return 1 / self.steps_per_year
+
+    @property
+    def steps(self) -> int:
+        return round(self.years * self.steps_per_year)
+
+    def step_at(self, years: float) -> int:
+        """The step, counted from 1, in which a date falls."""
+        return math.floor(years * self.steps_per_year + 1e-9) + 1
+
+    def regimes(self) -> dict[int, Regime]:
+        """Each regime of the run, by the step in which it takes effect."""
+        regime, regimes = self.regime, {1: self.regime}
+        for change in sorted(self.regime_changes, key=lambda change: change.at):
+            try:
+                regime = (
+                    Regime(**change.regime) if "preset" in change.regime else regime.replace(**change.regime)
+                )
+            except InputError as error:
+                raise InputError(f"in the regime change at {change.at:g} years: {error}") from None
+            regimes[self.step_at(change.at)] = regime
+        return regimes
+
+    def check(self) -> None:
+        """Refuse settings that cannot work together."""
+        if self.steps < 1 or abs(self.steps - self.years * self.steps_per_year) > 0.01:
+            raise InputError(
+                f"years = {self.years:g} is not a whole number of steps at steps_per_year = {self.steps_per_year}"
+            )
+        if self.steps > MOST_STEPS:
+            raise InputError(
+                f"years times steps_per_year is {self.steps:,} steps, and the limit is {MOST_STEPS:,}"
+            )
+        if self.importance.extra_shocks and not (self.stress.random_shocks and self.economy.shock_rate):
+            raise InputError(
+                "extra_shocks reweights random shocks, so it needs random_shocks and a shock_rate above 0"
+            )
+        self.regimes()

@@ -1,0 +1,25 @@
+"""Work on every core. Kernels release the GIL, so threads are enough and nothing is forked."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numba
+
+Item, Result = TypeVar("Item"), TypeVar("Result")
+
+
+def cores() -> int:
+    """All that this process may use, unless NUMBA_NUM_THREADS says fewer."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def in_parallel(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
+) -> list[Result]:
+    items = list(items)
+    threads = min(threads or cores(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))

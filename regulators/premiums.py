@@ -1,0 +1,32 @@
+"""The premium that pays for the very risk that it leads a bank to take."""
+
+import functools
+from collections.abc import Callable
+
+from policies.errors import InputError
+
+_HIGHEST = 0.5
+_TOLERANCE = 1e-4
+
+
+def fair_premium(expected_loss: Callable[[float], float]) -> float:
+    """The premium p with expected_loss(p) = p, where the bank re-optimises for each p.
+
+    The search climbs from zero, to find the lowest such premium. Where the policy jumps across the
+    fixed point, the premium at the jump is returned.
+    """
+    from scipy.optimize import brentq
+
+    shortfall = functools.cache(lambda premium: expected_loss(premium) - premium)
+    low = 0.0
+    if shortfall(low) <= 1e-12:
+        return low
+    while low < _HIGHEST:
+        high = min(low + max(1.25 * shortfall(low), 0.1 * low), _HIGHEST)
+        if shortfall(high) <= 0:
+            return float(brentq(shortfall, low, high, xtol=1e-12, rtol=_TOLERANCE))
+        low = high
+    raise InputError(
+        f'pricing = "fair" has no answer: at every premium up to {_HIGHEST:.0%} a year the bank takes so much '
+        "risk that the insurer expects to lose more. Tighten the rules, or use another pricing"
+    )

@@ -1,0 +1,51 @@
+"""What the regulator and the insurer know about banks, whatever their kind."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Standing(IntEnum):
+    """Whether a bank is open and, in the step that closes it, why not."""
+
+    OPEN = 0
+    AUDIT = 1  # an audit found too little capital
+    EXPOSED = 2  # its shortfall was too large to hide
+    WALK_AWAY = 3
+    SCRIPTED = 4
+    RUN = 5  # this and the next three: it would have lived but for those losses
+    PANIC = 6
+    INTERBANK = 7
+    FIRE_SALE = 8
+    ASSUMED = 9  # resolved, and to carry on under new owners
+    VACANT = 10
+
+
+CAUSES = tuple(standing.name.lower() for standing in Standing if Standing.OPEN < standing < Standing.ASSUMED)
+CONTAGION_CAUSES = ("panic", "interbank", "fire_sale")
+CATEGORIES = (
+    "well_capitalised",
+    "adequately_capitalised",
+    "undercapitalised",
+    "significantly_undercapitalised",
+    "critically_undercapitalised",
+)
+
+
+class Terms(NamedTuple):
+    """How the banks that share one policy are supervised and resolved. Amounts are shares of a bank's size."""
+
+    closure: float  # the least capital that it may show
+    resolution_cost: float = 0.0
+    problem_below: float = -float("inf")
+    audit_chance: float = 0.0  # in a step
+    problem_audit_chance: float = 0.0
+    audit_gap: int = 0  # steps between periodic audits, or 0
+    problem_audit_gap: int = 0
+    at_discretion: bool = (
+        False  # the regulator's own audit rule and budget apply; otherwise the calendar is fixed
+    )
+    audited_within_step: bool = False  # its own kernel meets audits at their exact times, and counts them
+    junior_debt: float = 0.0  # never insured, and first to lose
+    owners_keep_residual: bool = True
+    fixed_assets: bool = False  # a loss is made up by borrowing, so that assets do not shrink
+    discount: float = 1.0  # the owners', for one step

@@ -1,0 +1,1 @@
+"""From the banks that a scenario names to the population that a model runs."""

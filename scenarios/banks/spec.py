@@ -1,0 +1,139 @@
+"""One `[[banks]]` table of a scenario."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
+
+from abm.bank import Bank
+from abm.kinds import kind_named
+from abm.kinds.cohort import Cohort
+from policies.errors import InputError
+from policies.parameters import Parameters, parameter, unknown
+
+MOST_BANKS = 5_000_000
+_MOST_PEER_GROUPS = 200
+_FILE_OPTIONS = ("date", "decimal", "encoding")
+
+
+class Banks(Parameters):
+    """A group of banks: `Banks(count=100, cost_of_equity=0.04)`, `Banks(file="banks.csv")`, or the built-in ones.
+
+    The parameters of its kind go beside the keys below.
+    """
+
+    kind: str = parameter("commercial", "One of the kinds that `bankabm list` shows")
+    count: int | None = parameter(None, "This many identical banks, each at its barrier", ge=1, le=MOST_BANKS)
+    size: float = parameter(1.0, "Assets of each of those", "amount", ge=1e-9, le=1e18)
+    file: str | None = parameter(None, "Instead, a table of banks; with neither, the built-in population")
+    date: str | None = parameter(None, "Which of the file's dates to use; unset, the latest")
+    decimal: Literal[".", ","] | None = parameter(None, "The file's decimal mark, where it is ambiguous")
+    encoding: str | None = parameter(None, "The file's text encoding, where it is ambiguous")
+    insured_share: float | None = parameter(
+        None,
+        "Insured deposits; unset, as the file says or as is usual for the kind",
+        "share of liabilities",
+        ge=0,
+        le=1,
+    )
+    calibrate: bool = parameter(
+        True, "Fit commercial banks' peer groups to their balance sheets; keys given here stay fixed"
+    )
+    calibration_regime: str | None = parameter(
+        None, "The preset to fit under; unset, that of the file's date"
+    )
+    start: Literal["data", "barrier"] = parameter(
+        "data", "Commercial banks open with their own capital, or as if long used to the regime"
+    )
+    agent: type[Bank] | None = parameter(
+        None, "In Python: a subclass of Bank that makes these banks' decisions"
+    )
+    peers: tuple[dict[str, Any], ...] = parameter(
+        (), "Fitted peer groups, as `bankabm calibrate` writes them: ids and parameters"
+    )
+    own: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies it)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_own_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        common = {name: value for name, value in values.items() if name in cls.model_fields}
+        if isinstance(common.get("agent"), str):
+            raise InputError(
+                f"agent = {common['agent']!r} is a Python class, which a file cannot supply: build this group in Python"
+            )
+        for name in ("file", "date"):  # a Path, or a date that TOML has parsed
+            if hasattr(common.get(name), "__fspath__") or (name == "date" and common.get(name) is not None):
+                common[name] = str(common[name])
+        own = common.get("own", {})
+        return common | {
+            "own": own | {k: v for k, v in values.items() if k not in common}
+            if isinstance(own, dict)
+            else own
+        }
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.count is not None and self.file is not None:
+            raise InputError("give count or file, not both")
+        if self.file is None and (
+            stray := [name for name in _FILE_OPTIONS if getattr(self, name) is not None]
+        ):
+            raise InputError(f"{stray[0]} says how to read a bank file, but there is no file")
+        if self.count is None and self.size != 1:
+            raise InputError("size goes with count: other banks bring their own size")
+        if (self.agent or self.peers) and not self.cohort.fits_data:
+            raise InputError(f"agent and peers are for commercial banks, not for kind = {self.kind!r}")
+        if len(self.peers) > _MOST_PEER_GROUPS:
+            raise InputError(f"there are {len(self.peers):,} peers, and the limit is {_MOST_PEER_GROUPS}")
+        for peer in self.peers:
+            ids = peer.get("ids")
+            if not isinstance(ids, list) or not all(type(one) is int and 0 <= one < 2**63 for one in ids):
+                raise InputError("each of peers needs ids, a list of whole numbers")
+        valid = [key.name for key in self.cohort.own_keys()]
+        for own in self.peer_parameters():
+            for name in own:
+                if name not in valid:
+                    raise InputError(
+                        unknown(f"key for {self.kind} banks", name, valid + [k.name for k in self.describe()])
+                    )
+            self.cohort.Problem(**own)
+        return self
+
+    @property
+    def cohort(self) -> type[Cohort]:
+        return kind_named(self.kind)
+
+    def peer_parameters(self) -> tuple[dict[str, Any], ...]:
+        """Each peer group's parameters. Those given for the whole group come first."""
+        return tuple({k: v for k, v in peer.items() if k != "ids"} | self.own for peer in self.peers or ({},))
+
+    def replace(self, **changes: Any) -> Self:
+        """Other banks drop what described the old ones: their source, their fit and another kind's parameters."""
+        given = self.given()
+        if changes.keys() & {"count", "file"}:
+            source = ("count", "size") if changes.get("count") is None else ("file", *_FILE_OPTIONS)
+            given = {name: value for name, value in given.items() if name not in source}
+        if changes.keys() & {"count", "file", "date", "kind", "calibrate", "calibration_regime"}:
+            given.pop("peers", None)
+        if changes.get("kind", self.kind) != self.kind:
+            given.pop("own", None)
+        return type(self)(**given | changes)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as a scenario file would give them."""
+        fitted = {name for peer in self.peers for name in peer}
+        open_to_fit = self.count is None and self.calibrate and not self.peers and self.cohort.fits_data
+        defaults = {
+            key.name: key.default
+            for key in self.cohort.own_keys()
+            if key.name not in fitted and key.name not in self.cohort.set_by and not open_to_fit
+        }
+        common = self.model_dump(exclude={"own", "agent", "peers"}) | {
+            "agent": self.agent and self.agent.__qualname__
+        }
+        own = (
+            self.cohort.Problem(**self.own).model_dump(include=set(self.own)) if not self.peers else self.own
+        )
+        return common | defaults | own | ({"peers": list(self.peers)} if self.peers else {})

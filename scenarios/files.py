@@ -1,0 +1,100 @@
+"""Scenario and regime files: the user's own, and the bundled ones."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from policies.errors import InputError
+from policies.parameters import unknown
+from regulators.regime import PRESETS, Regime
+from scenarios.data.settings import read_toml
+from scenarios.scenario import Scenario
+
+BUNDLED = {path.stem: path for path in sorted((Path(__file__).parent / "bundled").glob("*.toml"))}
+ScenarioLike = Scenario | str | Path | None
+RegimeLike = Regime | Mapping[str, Any] | str | Path
+
+
+def load_scenario(source: ScenarioLike = None) -> Scenario:
+    """A scenario from a TOML file or a bundled name. Paths in a file are relative to that file."""
+    if source is None or isinstance(source, Scenario):
+        return source or Scenario()
+    path = _locate("scenario", source, BUNDLED)
+    values = read_toml(path)
+    if isinstance(values.get("banks"), dict):  # [banks] for [[banks]]
+        values["banks"] = [values["banks"]]
+    for table, key in file_keys(values):
+        table[key] = (
+            str(path.parent / Path(table[key]).expanduser())
+            if table[key][:2] == "~/"
+            else str(path.parent / table[key])
+        )
+    try:
+        return Scenario(**{"name": path.stem} | values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def save_scenario(scenario: Scenario, path: Path) -> None:
+    """Write every key. Files are named by absolute path, so that the copy works from anywhere."""
+    values = scenario.resolved()
+    for table, key in file_keys(values):
+        table[key] = str(Path(table[key]).resolve())
+    write_new(path, tomli_w.dumps(values))
+
+
+def write_new(path: Path, text: str) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists already: choose another name, or remove it first") from None
+
+
+def file_keys(values: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Where a scenario's tables name files."""
+    groups = values.get("banks")
+    places = [
+        (values.get("contagion"), "network"),
+        *((group, "file") for group in (groups if isinstance(groups, list) else ())),
+    ]
+    return [
+        (table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)
+    ]
+
+
+def load_regime(source: RegimeLike) -> tuple[str, Regime]:
+    """A regime and its name, from a preset's name, a file of the keys of `[regime]`, or those keys."""
+    if not isinstance(source, str | Path):
+        regime = source if isinstance(source, Regime) else Regime(**source)
+        return ", ".join(
+            f"{k}={v}" if k != "preset" else v for k, v in regime.given().items()
+        ) or "default", regime
+    if source in PRESETS:
+        return str(source), Regime(preset=source)
+    path = _locate("regime", source, dict.fromkeys(PRESETS, Path()))
+    values = read_toml(path)
+    if list(values) == ["regime"] and isinstance(values["regime"], dict):
+        values = values["regime"]
+    try:
+        return path.stem, Regime(**values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def describe_file(text: str) -> str:
+    """The first sentence of a bundled file's opening comment."""
+    opening = " ".join(line[1:].strip() for line in text.splitlines() if line.startswith("#"))
+    return opening.partition(". ")[0].removesuffix(".")
+
+
+def _locate(what: str, source: str | Path, bundled: Mapping[str, Path]) -> Path:
+    path = Path(source)
+    if str(source) in bundled and not path.is_file():
+        return bundled[str(source)]
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise InputError(f"{unknown(what, str(source), bundled)}; or give the path of a .toml file")
+    return path

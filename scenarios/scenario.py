@@ -1,0 +1,146 @@
+"""A scenario: banks, rules and an economy, and how long and how often to run them."""
+
+import dataclasses
+import math
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from abm.contagion.network import Network
+from abm.population import Population
+from abm.settings import Settings
+from abm.setup import Setup, check, make_setup
+from policies.errors import InputError
+from policies.parameters import parameter
+from scenarios.banks.assembly import assemble, with_peers
+from scenarios.banks.spec import Banks
+from scenarios.data.edges import read_edges
+from scenarios.overrides import route
+
+MOST_REPLICATIONS = 1_000_000
+MOST_BANK_STEPS = 10**12
+MOST_RECORDED = 20_000_000  # rows of banks.parquet in one replication
+MOST_LINKS = 50_000_000
+_MOST_GROUPS = 100
+
+
+class Scenario(Settings):
+    """Every key has a default. Tables can be given as dictionaries: `Scenario(regime={"preset": "basel3"})`."""
+
+    name: str = parameter("baseline", "Names the output folder, and fills the `regime` column of a run")
+    replications: int = parameter(200, "Independent runs", ge=1, le=MOST_REPLICATIONS)
+    burn_in: float = parameter(
+        0.0, "Time that summaries leave out, to forget the opening state", "years", ge=0
+    )
+    discount_rate: float = parameter(
+        0.03, "For the present value of the insurer's losses", "per year", ge=0, le=1
+    )
+    banks: tuple[Banks, ...] = (Banks(),)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= len(self.banks) <= _MOST_GROUPS:
+            raise InputError(f"banks must list from 1 to {_MOST_GROUPS} groups, not {len(self.banks)}")
+        if not self.name.strip() or len(self.name) > 200:
+            raise InputError("name must have from 1 to 200 characters")
+        needs = [(banks.kind, banks.cohort.steps_needed(banks.own)) for banks in self.banks]
+        if "steps_per_year" not in self.model_fields_set:
+            self.__dict__["steps_per_year"] = math.lcm(self.steps_per_year, *(need for _, need in needs))
+        for kind, need in needs:
+            if self.steps_per_year % need:
+                raise InputError(
+                    f"steps_per_year = {self.steps_per_year} does not suit {kind} banks, which act {need} times "
+                    f"a year: use a multiple of {need}"
+                )
+        self.check()
+        if self.step_at(min(self.burn_in, self.years)) > self.steps:
+            raise InputError(f"burn_in = {self.burn_in:g} leaves nothing of years = {self.years:g}")
+        return self
+
+    def set(self, **changes: Any) -> "Scenario":
+        """A copy with keys changed, each given by its own name or, through `**`, by a dotted path."""
+        return Scenario(**route(self, changes))
+
+    def validate_in_full(self) -> tuple[Population, Network | None, list[str]]:
+        """Read the files and raise every objection that needs no solving."""
+        population, notes = assemble(self.banks)
+        if (work := len(population) * self.steps * self.replications) > MOST_BANK_STEPS:
+            raise InputError(
+                f"banks times steps times replications is {work:.2g}, and the limit is {MOST_BANK_STEPS:.0e}"
+            )
+        if self.record_banks and len(population) * (self.steps // self.record_banks) > MOST_RECORDED:
+            raise InputError(
+                f"record_banks would keep more than {MOST_RECORDED:,} rows of one replication: "
+                "set it to n, to record every n-th step"
+            )
+        if self.record_banks > self.steps:
+            raise InputError(
+                f"record_banks = {self.record_banks} would record none of the run's {self.steps} steps"
+            )
+        if self.contagion.interbank and len(population) * self.contagion.links > MOST_LINKS:
+            raise InputError(f"banks times links is above the limit of {MOST_LINKS:,}")
+        check(self, population)
+        return population, self._read_network(population, notes), notes + self._late_events()
+
+    def calibrated(self) -> "Scenario":
+        """The scenario with its peer groups fitted, and so fixed whatever is changed afterwards."""
+        return self.replace(banks=[with_peers(banks, self) for banks in self.banks])
+
+    def prepare(self, label: str | None = None, frozen: Setup | None = None) -> Setup:
+        """Read, fit and solve everything that a model needs."""
+        population, network, notes = self.validate_in_full()
+        fitted = self.calibrated()
+        if fitted.banks != self.banks:
+            population, _ = assemble(fitted.banks)
+        settings = Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+        setup = make_setup(label or self.name, settings, population, network, frozen)
+        return dataclasses.replace(setup, notes=(*notes, *setup.notes))
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as plain tables and lists."""
+        values = self.model_dump(exclude={"banks"}, warnings=False) | {
+            "banks": [banks.resolved() for banks in self.banks]
+        }
+        return dict(_without_unset({"name": self.name} | values))
+
+    def _read_network(self, population: Population, notes: list[str]) -> Network | None:
+        if self.contagion.network is None:
+            return None
+        path = Path(self.contagion.network)
+        edges = read_edges(path, pd.DataFrame({"bank_id": population.bank_id, "name": population.name}))
+        network = Network.of(edges.lender, edges.borrower, edges.amount, len(population))
+        lent = np.bincount(edges.lender, edges.amount, len(population))
+        for verb, amounts in (("borrows", network.debt), ("lends", lent)):
+            if (too_much := np.flatnonzero(amounts > population.size)).size:
+                bank = too_much[0]
+                raise InputError(
+                    f"{path}: bank {population.bank_id[bank]} {verb} {amounts[bank]:,.6g}, more than its assets of "
+                    f"{population.size[bank]:,.6g}. Amounts must be in the units of the bank file"
+                )
+        notes += [f"{path.name}: {note}" for note in edges.notes]
+        return network
+
+    def _late_events(self) -> list[str]:
+        events: tuple[Any, ...] = (
+            *self.stress.shocks,
+            *self.stress.runs,
+            *self.stress.failures,
+            *self.regime_changes,
+        )
+        late = sorted({event.at for event in events if self.step_at(event.at) > self.steps})
+        return (
+            [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."]
+            if late
+            else []
+        )
+
+
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_unset(item) for name, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_without_unset(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
