@@ -49,7 +49,7 @@ def social_optimum(problem: LiquidityProblem) -> LiquidityPolicy:
 
 def keep(policy: LiquidityPolicy, problem: LiquidityProblem) -> LiquidityPolicy:
     """The old cushion, largest shortfall and coupon under a new problem; its cap may cut the coupon."""
-    if policy.refinances and policy.cushion == 0 and problem.issue_cost > 0:
+    if policy.refinances and policy.cushion == 0 and not Funding(problem, policy.coupon).issues_freely:
         raise InputError("a bank with no cushion issues equity without pause, so issue_cost must stay 0")
 
     def kept(coupon: float) -> LiquidityPolicy:

@@ -62,6 +62,11 @@ class Funding:
             self.drift / p.discount,
         )
 
+    @property
+    def issues_freely(self) -> bool:
+        """Whether the issue cost is 0, or so small that it drowns in the rounding of equity."""
+        return self.problem.issue_cost <= 1e-11 * self.first_best
+
     def barrier(self, at_zero: float) -> float:
         """b*(alpha) of Proposition 3, which is 0 from v* on (Lemma 2)."""
         if at_zero >= self.first_best:
@@ -85,7 +90,7 @@ class Funding:
         """Propositions 4 and 5, at the face value that creditors would pay for the debt."""
         p = self.problem
         shortfall = self.first_best
-        if p.issue_cost > 0:
+        if not self.issues_freely:
             shortfall = root(lambda alpha: self.issue_gain(alpha) - p.issue_cost, 0.0, shortfall)
         unregulated = Strategy(self.barrier(shortfall), shortfall, shortfall > 0)
         if p.owners_residual(0.0) <= shortfall or p.owners_residual(self.debt(unregulated)) <= shortfall:

@@ -46,7 +46,8 @@ def _backward(problem: RiskProblem, table: Table, franchise: float, tolerance: f
         closures = np.log(p.closure_levels() / accrued)
     reach = 6.5 * p.volatility + p.volatility**2 / 2 + abs(spread)
     unit = max(franchise, 0.1 * p.volatility, abs(spread))
-    task = _Task(table, franchise / (1 + p.rate), tolerance, unit)
+    # A year's error recurs for ever, so it counts for more at a low rate.
+    task = _Task(table, franchise / (1 + p.rate), tolerance * min(50 * p.rate, 1.0), unit)
 
     audit = np.zeros((SHARE, 2, 3))
     audit[DEFAULT, 0, 0] = 1.0
@@ -78,11 +79,13 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
     edges = [low, high]
     if step.closure > low:
         edges[0] = low = step.closure - step.deviation
-    # Where the VaR rule starts to allow risk: the closure level, if there is one.
-    allowed = math.log((1 - step.concealment) * step.owed / step.accrued) if step.var_charge > 0 else 0.0
-    for threshold in (0.0, step.closure, allowed):
-        if threshold > low:
-            edges.append(threshold)
+    thresholds = [0.0, step.closure]
+    if step.var_charge > 0:
+        thresholds.append(_showing(step, 1.0))
+    if 0 < step.var_charge < 1:
+        # The band in which a gamble pays can be narrow, but it starts around where the cap reaches 1.
+        thresholds.append(_showing(step, 1 / (1 - step.var_charge)))
+    edges += [threshold for threshold in thresholds if low < threshold < high]
     exact = len(edges)
     for threshold in edges[2:]:
         offset = step.deviation
@@ -103,6 +106,13 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
 
 
 @kernel
+def _showing(step: Step, cover: float) -> float:
+    """The x at which a bank shows `cover` times what it owes."""
+    hidden = step.concealment * max(1 - (cover - 1) / step.capital, 0.0)
+    return math.log((cover - hidden) * step.owed / step.accrued)
+
+
+@kernel
 def _visit(step: Step, ahead: Ahead, task: _Task, x: float, moments: Floats, out: Floats) -> None:
     """Fill `out` with the fields at x."""
     if x < step.closure:
@@ -114,7 +124,7 @@ def _visit(step: Step, ahead: Ahead, task: _Task, x: float, moments: Floats, out
     if grid.size:
         share = risky_share(grid, shares, step.revision, assets, *rules)
     else:
-        tie = task.tolerance * task.unit / 100
+        tie = task.tolerance * task.unit / 4  # smaller gains may be errors of interpolation
         share = best_share(step, ahead, x, risky_cap(assets, *rules), tie, moments)
     outcomes(step, ahead, x, share, moments, out)
 

@@ -10,7 +10,7 @@ from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.parameters import Parameters, parameter
 
-_MOST_RETURNS = 100
+_MOST_RETURNS, _MOST_DRAWS = 100, 1500
 
 
 class RiskProblem(Parameters):
@@ -57,6 +57,8 @@ class RiskProblem(Parameters):
             raise InputError("returns already fixes the expected return: leave asset_return out")
         if not 2 <= len(self.returns) <= _MOST_RETURNS or not all(-1 < r <= 10 for r in self.returns):
             raise InputError(f"returns must list 2 to {_MOST_RETURNS} numbers, each above -1 and at most 10")
+        if self.revisions * len(self.returns) > _MOST_DRAWS:
+            raise InputError(f"revisions times the number of returns must be at most {_MOST_DRAWS:,}")
         chances = self.probabilities
         if chances is not None and (
             len(chances) != len(self.returns) or min(chances) < 0 or abs(sum(chances) - 1) > 1e-6
