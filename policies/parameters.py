@@ -83,14 +83,18 @@ class Parameters(BaseModel):
 
     @model_validator(mode="after")
     def _within_bounds(self) -> Self:
-        for name in self.model_fields_set:
-            value, bounds = getattr(self, name), _extra(type(self).model_fields[name])
-            if isinstance(value, int | float) and not (
-                bounds.get("ge", value) <= value <= bounds.get("le", value)
-                and bounds.get("gt", -np.inf) < value < bounds.get("lt", np.inf)
-            ):
-                raise InputError(self._refusal(name, value))
+        for name in sorted(self.model_fields_set):
+            self.check_bounds(name, getattr(self, name))
         return self
+
+    @classmethod
+    def check_bounds(cls, name: str, value: Any) -> None:
+        bounds = _extra(cls.model_fields[name])
+        if isinstance(value, int | float) and not (
+            bounds.get("ge", value) <= value <= bounds.get("le", value)
+            and bounds.get("gt", -np.inf) < value < bounds.get("lt", np.inf)
+        ):
+            raise InputError(cls._refusal(name, value))
 
     @classmethod
     def _refusal(cls, name: str, value: Any) -> str:

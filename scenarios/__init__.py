@@ -1,1 +1,59 @@
-"""Scenarios, data, experiments and reports."""
+"""What people touch: scenarios, experiments and their results.
+
+from scenarios import Scenario, run
+results = run(Scenario(years=10, banks=[{"count": 1000}], regime={"preset": "basel3"}))
+results.system
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from policies.errors import ConvergenceError, InputError
+    from scenarios.banks.spec import Banks
+    from scenarios.experiments.backtest import backtest
+    from scenarios.experiments.calibrate import calibrate
+    from scenarios.experiments.fund import size_fund
+    from scenarios.experiments.optimise import Between, optimise
+    from scenarios.experiments.run import compare, run
+    from scenarios.experiments.sweep import sweep
+    from scenarios.experiments.verify import verify
+    from scenarios.files import load_scenario, save_scenario
+    from scenarios.replication import replicate
+    from scenarios.reporting.report import report
+    from scenarios.results import Results
+    from scenarios.scenario import Scenario
+
+__all__ = [
+    "Banks", "Between", "ConvergenceError", "InputError", "Results", "Scenario", "backtest", "calibrate", "compare",
+    "load_scenario", "optimise", "replicate", "report", "run", "save_scenario", "size_fund", "sweep", "verify",
+]  # fmt: skip
+
+# Imported on first use, so that `bankabm --help` does not wait for Mesa and numba.
+_HOMES = {
+    "policies.errors": ("ConvergenceError", "InputError"),
+    "scenarios.banks.spec": ("Banks",),
+    "scenarios.experiments.backtest": ("backtest",),
+    "scenarios.experiments.calibrate": ("calibrate",),
+    "scenarios.experiments.fund": ("size_fund",),
+    "scenarios.experiments.optimise": ("Between", "optimise"),
+    "scenarios.experiments.run": ("compare", "run"),
+    "scenarios.experiments.sweep": ("sweep",),
+    "scenarios.experiments.verify": ("verify",),
+    "scenarios.files": ("load_scenario", "save_scenario"),
+    "scenarios.replication": ("replicate",),
+    "scenarios.reporting.report": ("report",),
+    "scenarios.results": ("Results",),
+    "scenarios.scenario": ("Scenario",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,6 @@
 """Scenario and regime files: the user's own, and the bundled ones."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -26,11 +27,7 @@ def load_scenario(source: ScenarioLike = None) -> Scenario:
     if isinstance(values.get("banks"), dict):  # [banks] for [[banks]]
         values["banks"] = [values["banks"]]
     for table, key in file_keys(values):
-        table[key] = (
-            str(path.parent / Path(table[key]).expanduser())
-            if table[key][:2] == "~/"
-            else str(path.parent / table[key])
-        )
+        table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111  (never raises)
     try:
         return Scenario(**{"name": path.stem} | values)
     except InputError as error:
@@ -46,12 +43,18 @@ def save_scenario(scenario: Scenario, path: Path) -> None:
 
 
 def write_new(path: Path, text: str) -> None:
+    refuse_existing(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists already: choose another name, or remove it first") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def refuse_existing(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already: choose another name, or remove it first")
 
 
 def file_keys(values: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:

@@ -64,6 +64,10 @@ class Scenario(Settings):
         """A copy with keys changed, each given by its own name or, through `**`, by a dotted path."""
         return Scenario(**route(self, changes))
 
+    def with_banks(self, file: str | Path) -> "Scenario":
+        """The first group of banks comes from this file instead, and keeps its other keys."""
+        return self.replace(banks=[self.banks[0].replace(file=file), *self.banks[1:]])
+
     def validate_in_full(self) -> tuple[Population, Network | None, list[str]]:
         """Read the files and raise every objection that needs no solving."""
         population, notes = assemble(self.banks)

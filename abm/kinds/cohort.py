@@ -118,6 +118,11 @@ class Cohort(ABC):
         return cls.Problem(**cls.rules(own, context, premium) | dict(own))
 
     @classmethod
+    def standalone_problem(cls, keys: Mapping[str, Any]) -> Any:
+        """For `bankabm solve`."""
+        return cls.Problem(**keys)
+
+    @classmethod
     def optimise(cls, own: Mapping[str, Any], context: Context, frozen: Solved | None = None) -> Solved:
         """The bank's policy and premium. With `frozen`, it keeps that policy as far as it may."""
 

@@ -7,6 +7,7 @@ that the kernel's module draws on.
 
 import functools
 import hashlib
+import logging
 import os
 import sys
 import tempfile
@@ -17,6 +18,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OUR_PACKAGES = ("policies", "regulators", "abm", "scenarios")
@@ -48,6 +50,28 @@ def source_digest(module: str) -> str:
                 waiting.append(home)
     sources = (Path(sys.modules[name].__file__ or "").read_bytes() for name in sorted(seen))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
+
+
+class _CompileNotice(event.Listener):
+    """Says once why nothing seems to be happening."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].__module__.split(".")[0] in _OUR_PACKAGES:
+            self.said = True
+            later = (
+                "Later runs reuse them."
+                if cache_folder()
+                else "Set BANKABM_CACHE to a writable folder to keep them."
+            )
+            logging.getLogger("bankabm").warning("Compiling kernels, which can take half a minute. %s", later)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
 
 
 @overload

@@ -282,12 +282,14 @@ def _identify(table: Table, banks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
 
 
 def _assumptions(banks: pd.DataFrame) -> list[str]:
+    no_mix, no_weights = banks[list(_LOAN_MIX)].isna().all(axis=1), banks["risk_weighted_assets"].isna()
     gaps = {
         "deposits are all liabilities": banks["deposits"].isna(),
         f"{DEFAULT_INSURED_SHARE:.0%} of deposits are insured": banks["insured_deposits"].isna(),
         f"loans are {DEFAULT_LOAN_SHARE:.0%} of assets": banks["loans"].isna(),
-        "risk weights are the model's defaults": banks["risk_weighted_assets"].isna(),
-        "the loan mix is the model's default": banks[list(_LOAN_MIX)].isna().all(axis=1),
+        "risk weights are the model's defaults": no_weights,
+        "the loan mix is the model's default": no_mix & no_weights,
+        "the loan mix is inferred from risk-weighted assets": no_mix & ~no_weights,
         f"earnings are {DEFAULT_RETURN_ON_ASSETS:.0%} of assets a year": banks["return_on_assets"].isna(),
     }
     assumed = [

@@ -11,8 +11,15 @@ from abm.kinds.commercial.deciding import Tables, decide, statuses
 from abm.kinds.commercial.earning import Business, earn
 from policies import commercial
 from policies.commercial.grid import CELL
-from policies.commercial.problem import CommercialBusiness, CommercialProblem, CommercialRules, chance
+from policies.commercial.problem import (
+    CommercialBusiness,
+    CommercialProblem,
+    CommercialRules,
+    EconomyLaw,
+    chance,
+)
 from policies.numerics.gaussian import Floats
+from regulators.regime import Regime
 from regulators.terms import Standing, Terms
 
 if TYPE_CHECKING:
@@ -36,6 +43,18 @@ class CommercialCohort(Cohort):
         return problem.replace(
             resolution_cost=problem.resolution_cost * (1 - context.regime.resolution_saving)
         )
+
+    @classmethod
+    def standalone_problem(cls, keys: Mapping[str, Any]) -> CommercialProblem:
+        """A `preset` can stand for its rules, and keys can carry their table's name as they do in a scenario."""
+        keys = {name.removeprefix("regime.").removeprefix("economy."): value for name, value in keys.items()}
+        if "preset" in keys:
+            regime = Regime(preset=keys.pop("preset"))
+            keys = (
+                cls.rules({}, Context(regime, EconomyLaw(), 4, 1.0), keys.get("premium", regime.premium))
+                | keys
+            )
+        return CommercialProblem(**keys)
 
     @classmethod
     def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:

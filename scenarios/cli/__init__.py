@@ -1,0 +1,46 @@
+"""The `bankabm` command. Commands import the model only when they run, so that help is quick."""
+
+import sys
+
+import typer
+
+from policies.errors import ConvergenceError, InputError
+from scenarios.cli import experiments, models, orientation
+
+app = typer.Typer(
+    help="Simulate a banking system in which every bank re-optimises when the rules change.",
+    epilog="Example: bankabm compare --regime basel1 --regime basel3",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command, example in {
+    experiments.run: "run --banks banks.csv --set preset=basel3 --set years=10",
+    experiments.compare: "compare --regime basel3 --regime high-equity --regime my-rules.toml",
+    experiments.sweep: "sweep --vary risk_based=0.08:0.16:5 --vary audit_rate=1,4",
+    experiments.optimise: "optimise --vary risk_based=0.06:0.2 --weight lending=0.02",
+    experiments.fund: "fund --confidence 0.99 --horizon 10",
+    experiments.backtest: "backtest --banks banks-2007.csv --failures failures.csv",
+    experiments.report: "report outputs/my-run",
+    models.calibrate: "calibrate --banks banks.csv --out fitted.toml",
+    models.solve: "solve commercial --set risk_based=0.13 --plot policy.png",
+    models.verify: "verify liquidity",
+    models.replicate: "replicate capital",
+    orientation.list_: "list regime",
+    orientation.init: "init my-question.toml",
+    orientation.app: "app severe-recession",
+}.items():
+    app.command(command.__name__.rstrip("_"), epilog=f"\b\nExample: bankabm {example}")(command)
+
+
+def main() -> None:
+    """Bad input exits with 2; a solver that does not converge, or a failing disk, with 1."""
+    try:
+        app()
+    except (InputError, ConvergenceError, OSError) as error:
+        from scenarios.reporting.terminal import printable
+
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

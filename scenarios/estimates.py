@@ -1,0 +1,177 @@
+"""Estimates and 95% intervals from replications. Banks within one are not independent, so they are never the sample.
+
+Means and ratios get Student's t intervals, by the delta method. Percentiles and expected shortfall get bootstrap
+intervals. Regimes meet the same luck, so a difference is taken replication by replication.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from policies.numerics.gaussian import Floats
+
+_RESAMPLES = 400
+ENOUGH_IN_TAIL = 10
+Rows = Mapping[str, Any]
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+class Mean(NamedTuple):
+    """E[top], or E[top] / E[bottom]."""
+
+    label: str
+    unit: str
+    top: Callable[[Rows], Any]
+    bottom: Callable[[Rows], Any] | None = None
+
+    def linearised(self, rows: Rows) -> tuple[float, Floats]:
+        """The estimate, and each replication's influence on it."""
+        top = rows["weight"] * self.top(rows)
+        bottom = rows["weight"] * self.bottom(rows) if self.bottom else np.ones_like(top)
+        if bottom.mean() == 0:
+            return math.nan, np.full_like(top, np.nan)
+        value = top.mean() / bottom.mean()
+        return float(value), (top - value * bottom) / bottom.mean()
+
+    def error(self, rows: Rows) -> float:
+        return _standard_error(self.linearised(rows)[1])
+
+    def estimate(self, rows: Rows) -> Estimate:
+        value, influence = self.linearised(rows)
+        if self.unit == "chance" and (rows["weight"] == 1).all():
+            return _wilson(value, influence.size)
+        return _student(value, influence)
+
+    def difference(self, rows: Rows, base: Rows) -> Estimate:
+        (value, influence), (base_value, base_influence) = self.linearised(rows), self.linearised(base)
+        if self.unit == "chance" and np.array_equal(self.top(rows), self.top(base)):
+            unseen = _wilson(0.0, influence.size).high  # no replication told them apart, yet another might
+            return Estimate(value - base_value, value - base_value - unseen, value - base_value + unseen)
+        return _student(value - base_value, influence - base_influence)
+
+    def is_thin(self, rows: Rows) -> bool:
+        return False
+
+
+class Tail(NamedTuple):
+    """A percentile of a column, or the mean beyond it."""
+
+    label: str
+    unit: str
+    column: str
+    level: float
+    mean_beyond: bool = False
+
+    def resampled(self, rows: Rows) -> tuple[float, Floats]:
+        """The estimate and its bootstrap copies. The resamples are the same for every regime, which pairs them."""
+        order = np.argsort(-rows[self.column], kind="stable")
+        values, weights = rows[self.column][order], rows["weight"][order] / order.size
+        random = np.random.default_rng(0)
+        counts = (
+            np.bincount(random.integers(order.size, size=order.size), minlength=order.size)
+            for _ in range(_RESAMPLES)
+        )
+        return self._of(values, weights), np.array(
+            [self._of(values, weights * count[order]) for count in counts]
+        )
+
+    def estimate(self, rows: Rows) -> Estimate:
+        return _percentiles(*self.resampled(rows), rows["weight"].size)
+
+    def difference(self, rows: Rows, base: Rows) -> Estimate:
+        (value, copies), (base_value, base_copies) = self.resampled(rows), self.resampled(base)
+        return _percentiles(value - base_value, copies - base_copies, rows["weight"].size)
+
+    def is_thin(self, rows: Rows) -> bool:
+        """Whether too few replications lie in the tail for the interval to be trusted."""
+        falling = np.argsort(-rows[self.column], kind="stable")
+        return self._place(rows["weight"][falling] / falling.size) < ENOUGH_IN_TAIL
+
+    def _place(self, weights: Floats) -> int:
+        return min(
+            int(np.searchsorted(weights.cumsum(), (1 - self.level) * (1 + 1e-9), side="right")),
+            weights.size - 1,
+        )
+
+    def _of(self, falling: Floats, weights: Floats) -> float:
+        place = self._place(weights)
+        beyond = (weights[:place] * (falling[:place] - falling[place])).sum() / (1 - self.level)
+        return float(falling[place] + self.mean_beyond * beyond)
+
+
+Metric = Mean | Tail
+METRICS: dict[str, Metric] = {
+    "default_rate": Mean("Default rate, yearly", "share", lambda r: r["failures"], lambda r: r["bank_years"]),
+    "loss_rate": Mean("Insurer's loss / assets, yearly", "share", lambda r: r["insurer_loss"], lambda r: r["asset_years"]),
+    "insurer_loss": Mean("Insurer's total loss: mean", "amount", lambda r: r["insurer_loss"]),
+    "insurer_loss_pv": Mean("Insurer's total loss: present value", "amount", lambda r: r["insurer_loss_pv"]),
+    "insurer_loss_p99": Tail("Insurer's total loss: 99th percentile", "amount", "insurer_loss", 0.99),
+    "insurer_loss_es99": Tail("Insurer's total loss: expected shortfall, 99%", "amount", "insurer_loss", 0.99, True),
+    "insurer_loss_p999": Tail("Insurer's total loss: 99.9th percentile", "amount", "insurer_loss", 0.999),
+    "fund_dry": Mean("Chance that the fund runs dry", "chance", lambda r: r["fund_dry"]),
+    "capital": Mean("Capital / assets", "share", lambda r: r["capital"], lambda r: r["assets"]),
+    "lending": Mean("Lending / opening assets", "share", lambda r: r["loans"], lambda r: r["opening_assets"]),
+    "bank_value": Mean(
+        "Bank value beyond capital / opening assets", "share",
+        lambda r: r["owner_value"] - r["opening_capital"], lambda r: r["opening_assets"],
+    ),
+}  # fmt: skip
+
+
+def as_rows(replications: pd.DataFrame) -> Rows:
+    return {name: replications[name].to_numpy(float) for name in replications if name != "regime"}
+
+
+def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None = None) -> pd.DataFrame:
+    """A row for each regime and metric, with its difference from the first regime where there are several."""
+    base, metrics, summary = as_rows(frames[0]), dict(more or {}) | METRICS, []
+    if METRICS["insurer_loss_p999"].is_thin(base):
+        del metrics["insurer_loss_p999"]
+    for frame in frames:
+        rows = as_rows(frame)
+        for name, metric in metrics.items():
+            row = {
+                "regime": frame["regime"].iloc[0],
+                "metric": name,
+                "label": metric.label,
+                "unit": metric.unit,
+            }
+            row |= metric.estimate(rows)._asdict()
+            if len(frames) > 1:
+                change = (math.nan,) * 3 if frame is frames[0] else metric.difference(rows, base)
+                row |= dict(zip(("difference", "difference_low", "difference_high"), change, strict=True))
+            summary.append(row | {"thin_tail": metric.is_thin(rows)})
+    return pd.DataFrame(summary)
+
+
+def _standard_error(influence: Floats) -> float:
+    return float(influence.std(ddof=1) / math.sqrt(influence.size)) if influence.size > 1 else math.nan
+
+
+def _student(value: float, influence: Floats) -> Estimate:
+    reach = float(stdtrit(max(influence.size - 1, 1), 0.975)) * _standard_error(influence)
+    return Estimate(value, value - reach, value + reach)
+
+
+def _wilson(share: float, count: int) -> Estimate:
+    pull = float(ndtri(0.975)) ** 2 / count
+    centre, reach = share + pull / 2, math.sqrt(pull * (share * (1 - share) + pull / 4))
+    return Estimate(
+        share,
+        min(max((centre - reach) / (1 + pull), 0.0), share),
+        max(min((centre + reach) / (1 + pull), 1.0), share),
+    )
+
+
+def _percentiles(value: float, copies: Floats, count: int) -> Estimate:
+    low, high = np.quantile(copies, [0.025, 0.975]) if count > 1 else (math.nan, math.nan)
+    return Estimate(value, min(float(low), value), max(float(high), value))

@@ -1,0 +1,137 @@
+"""A scenario's predicted failures against those that happened."""
+
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from policies.errors import InputError
+from scenarios.banks.assembly import source_of
+from scenarios.data.banks import BankFile
+from scenarios.data.failures import read_failures
+from scenarios.estimates import summarise
+from scenarios.files import ScenarioLike, load_scenario
+from scenarios.results import Results
+from scenarios.running.batches import Arm
+from scenarios.running.study import Findings, Options, Study, conduct, file_digest
+from scenarios.scenario import Scenario
+
+_COLUMNS = ["replication", "bank_id", "time", "assets", "insurer_loss", "weight"]
+
+
+def backtest(
+    banks: str | Path | None,
+    failures: str | Path,
+    scenario: ScenarioLike = "crisis-2008",
+    **options: Unpack[Options],
+) -> Results:
+    """Run the scenario on a bank file (or, with None, on its own), and score it against a list of failures.
+
+    The list is read only to score. The window opens at the bank file's date and lasts the scenario's years.
+    """
+    scenario = load_scenario(scenario)
+    scenario = scenario if banks is None else scenario.with_banks(banks)
+    if len(scenario.banks) > 1 or scenario.banks[0].file is None:
+        raise InputError("a backtest needs one group of banks, from a file: give --banks FILE")
+    source = source_of(scenario.banks[0])
+    actual, notes = actual_failures(source, Path(failures), scenario.years)
+
+    def body(study: Study, scenario: Scenario) -> Findings:
+        frames = study.run([Arm(scenario.name, scenario)])
+        study.folder.publish_tables()
+        simulated = Results(study.folder.path, unfinished=True).table("failures", _COLUMNS)
+        tables, facts = score(actual, simulated, frames[0]["weight"].to_numpy(), scenario.years)
+        assert source.date
+        tables["years"].insert(
+            0, "year", (pd.Timestamp(source.date) + pd.Timedelta(days=183)).year + tables["years"].index
+        )
+        return Findings(summarise(frames), tables, facts)
+
+    return conduct(
+        "backtest", scenario, {"failures": file_digest(Path(failures))}, body, notes=notes, **options
+    )
+
+
+def actual_failures(source: BankFile, path: Path, years: float) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each bank: whether it failed within the window, when, and its cost over its assets."""
+    if not source.numbered:
+        raise InputError(
+            "the bank file has no CERT or id column, so its banks cannot be found in the failure list"
+        )
+    if source.date is None:
+        raise InputError(
+            "the bank file has no date, so the window is unknown: add one, as in --set date=2007-12-31"
+        )
+    listed = read_failures(path)
+    dates, start = listed.table["date"], pd.Timestamp(source.date)
+    # Whole months, so that a year of the run is a calendar year whatever the leap days.
+    months = 12 * (dates.dt.year - start.year) + dates.dt.month - start.month
+    months += (dates.dt.day > start.day) & (not start.is_month_end)
+    inside = (
+        listed.table.assign(time=months / 12)
+        .query("0 < time <= @years")
+        .sort_values("date")
+        .drop_duplicates("bank_id")
+    )
+    banks = source.table.set_index("bank_id")
+    found = inside.set_index("bank_id").reindex(banks.index)
+    if found["time"].isna().all():
+        raise InputError(
+            f"{path}: none of these banks failed within {years:g} years of {source.date}, so there is nothing to score"
+        )
+    actual = pd.DataFrame(
+        {
+            "name": banks["name"],
+            "capital": banks["equity"] / banks["assets"],
+            "failed": found["time"].notna(),
+            "time": found["time"],
+            "cost_share": found["cost"] / found["assets"].where(found["assets"] > 0, banks["assets"]),
+        }
+    )
+    return actual, [f"{path.name}: {note}" for note in listed.notes]
+
+
+def score(
+    actual: pd.DataFrame, simulated: pd.DataFrame, weights: Any, years: float
+) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+    """Tables by bank and by year, and the headline figures. Only the banks in `actual` count."""
+    simulated = simulated[simulated["bank_id"].isin(actual.index)]
+    weight = simulated["weight"] / weights.size
+    banks = actual.assign(
+        predicted=weight.groupby(simulated["bank_id"]).sum().reindex(actual.index, fill_value=0.0)
+    )
+
+    def year_of(time: pd.Series) -> Any:
+        return np.ceil(time.to_numpy() - 1e-9).astype(int) - 1
+
+    counts = np.zeros((weights.size, int(np.ceil(years))))
+    np.add.at(counts, (simulated["replication"], year_of(simulated["time"])), 1)
+    counts = np.c_[counts, counts.sum(axis=1)]
+    mean = (counts * weights[:, None]).mean(axis=0)
+    low, high = np.quantile(counts, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
+    by_year = {"actual": np.bincount(year_of(actual["time"].dropna()), minlength=mean.size - 1)}
+    facts = {
+        "actual_failures": int(actual["failed"].sum()),
+        "failures": {"value": mean[-1], "low": low[-1], "high": high[-1]},
+        "actual_cost_share": _or_none(actual["cost_share"].mean()),
+        "cost_share": _or_none(
+            (weight * simulated["insurer_loss"] / simulated["assets"]).sum() / (weight.sum() or np.nan)
+        ),
+        "auc": _or_none(auc(banks["predicted"], banks["failed"])),
+        "capital_auc": _or_none(auc(-banks["capital"], banks["failed"])),
+    }
+    years_table = pd.DataFrame(by_year | {"model": mean[:-1], "low": low[:-1], "high": high[:-1]})
+    return {"scores": banks.reset_index(), "years": years_table}, facts
+
+
+def auc(scores: pd.Series, failed: pd.Series) -> float:
+    """The chance that a bank which failed outranks one which did not; ties count half."""
+    failures, survivors = int(failed.sum()), int((~failed).sum())
+    if not failures or not survivors:
+        return np.nan
+    return float((scores.rank()[failed].mean() - (failures + 1) / 2) / survivors)
+
+
+def _or_none(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)

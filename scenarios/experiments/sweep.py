@@ -1,0 +1,80 @@
+"""A grid over any scenario keys."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from policies.errors import InputError
+from scenarios.estimates import summarise
+from scenarios.files import ScenarioLike, load_scenario
+from scenarios.results import Results
+from scenarios.running.batches import Arm
+from scenarios.running.study import Findings, Options, Study, conduct
+from scenarios.scenario import Scenario
+
+MOST_POINTS = 1000
+
+
+def sweep(scenario: ScenarioLike, grid: Mapping[str, Iterable[Any]], **options: Unpack[Options]) -> Results:
+    """Run every combination of the grid's values on the same draws. Differences are from the first.
+
+    Peer groups are fitted once, to the scenario as given, and stay fixed across the grid.
+    """
+    scenario, axes = load_scenario(scenario), {key: axis(key, values) for key, values in grid.items()}
+    points = points_of(axes)
+    for point in points:
+        try:
+            scenario.set(**point).validate_in_full()
+        except InputError as error:
+            raise InputError(f"at {label_of(point)}: {error}") from None
+
+    def body(study: Study, scenario: Scenario) -> Findings:
+        arms = [Arm(label_of(point), scenario.set(**point), keys=point) for point in points]
+        return Findings(with_keys(summarise(study.run(arms)), arms))
+
+    return conduct("sweep", scenario, {"grid": axes}, body, keep=("system",), **options)
+
+
+def axis(key: str, values: Iterable[Any]) -> list[Any]:
+    """One key's values, checked."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"the values of {key} must be a list, not {values!r}")
+    listed = [
+        value.item() if isinstance(value, np.generic) else value
+        for value in itertools.islice(values, MOST_POINTS + 1)
+    ]
+    if not listed:
+        raise InputError(f"the grid is empty: {key} has no values")
+    if key in ("replications", "name", "record_banks"):
+        raise InputError(f"{key} cannot be varied: it must be the same at every point")
+    if len({label_of({key: value}) for value in listed}) < len(listed):
+        raise InputError(f"{key} has the same value twice")
+    return listed
+
+
+def points_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    if not axes:
+        raise InputError("the grid is empty: name a key and its values, as in --vary risk_based=0.08,0.13")
+    if math.prod(map(len, axes.values())) > MOST_POINTS:
+        raise InputError(f"the grid has more than {MOST_POINTS:,} points, which is the limit")
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def label_of(point: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value:.10g}" if isinstance(value, float) else f"{key}={value}"
+        for key, value in point.items()
+    )
+
+
+def with_keys(summary: pd.DataFrame, arms: Sequence[Arm]) -> pd.DataFrame:
+    """The summary with a column for each varied key: numbers where all its values are, and otherwise text."""
+    keys = pd.DataFrame([arm.keys for arm in arms], index=[arm.label for arm in arms])
+    for place, key in enumerate(keys, start=1):
+        values = keys[key] if pd.api.types.is_numeric_dtype(keys[key]) else keys[key].map(str)
+        summary.insert(place, f"{key}_setting" if key in summary else key, summary["regime"].map(values))
+    return summary

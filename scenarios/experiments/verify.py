@@ -1,0 +1,59 @@
+"""Simulation against theory, for every kind of bank."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from abm.kinds import KINDS, kind_named
+from abm.threads import in_parallel
+from scenarios.estimates import METRICS, Mean, as_rows
+from scenarios.running.batches import Arm, Job, simulate
+from scenarios.scenario import Scenario
+
+STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
+_DEFAULT_RATE = METRICS["default_rate"]
+assert isinstance(_DEFAULT_RATE, Mean)
+# In the order of `Theory`.
+_MEASURES = (
+    _DEFAULT_RATE._replace(label="default rate"),
+    Mean("insurer's loss", "share", lambda r: r["insurer_loss"], lambda r: r["bank_years"]),
+    Mean("owners' payouts", "share", lambda r: r["owner_value"], lambda r: r["opening_assets"]),
+)
+
+
+def verify(kinds: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
+    """Each kind's simulated figures beside its solver's. They agree if within three standard errors plus 2%.
+
+    `changes` are scenario keys. The kinds that live in continuous time run at 12 and at 52 steps a year.
+    """
+    scenarios = []
+    for kind in map(kind_named, kinds or KINDS):
+        (banks,) = kind.verification["banks"]
+        scenario = Scenario(
+            **{**kind.verification, "name": kind.name, "banks": [banks | {"kind": kind.name}]}
+        )
+        for clock in [{"steps_per_year": steps} for steps in (12, 52)] if kind.continuous_time else [{}]:
+            scenarios.append(scenario.set(**clock | changes))
+    return pd.concat(map(against_theory, scenarios), ignore_index=True)
+
+
+def against_theory(scenario: Scenario) -> pd.DataFrame:
+    """For a scenario of identical banks of size 1."""
+    job = Job(Arm(scenario.name, scenario))
+    batches = in_parallel(lambda batch: simulate(job, batch)["replications"], job.batches)
+    rows, (cohort,) = as_rows(pa.concat_tables(batches).to_pandas()), job.setup.phases[1].cohorts
+    table = pd.DataFrame(
+        {
+            "kind": cohort.name,
+            "steps_per_year": scenario.steps_per_year,
+            "measure": measure.label,
+            "theory": float(theory),
+            "simulated": measure.estimate(rows).value,
+            "standard_error": measure.error(rows),
+        }
+        for measure, theory in zip(_MEASURES, cohort.theory(scenario.years), strict=True)
+    )
+    room = STANDARD_ERRORS * table["standard_error"] + ALLOWANCE * table["theory"].abs()
+    return table.assign(agrees=(table["simulated"] - table["theory"]).abs() <= room)

@@ -1,0 +1,70 @@
+"""Every scenario key, for `bankabm list`, `bankabm init` and the docs. All of it comes from the declarations."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from pydantic_core import PydanticUndefined
+
+from abm.kinds import KINDS
+from abm.settings import Contagion, Failure, Importance, RegimeChange, Run, Shock, Stress
+from policies.commercial.problem import EconomyLaw
+from policies.parameters import Key
+from regulators import Regime
+from scenarios.banks.spec import Banks
+from scenarios.reporting.page import Table
+from scenarios.scenario import Scenario
+
+TABLES = {
+    "top level": Scenario,
+    "[regime]": Regime,
+    "[economy]": EconomyLaw,
+    "[[banks]]": Banks,
+    "[contagion]": Contagion,
+    "[stress]": Stress,
+    "[[stress.shocks]]": Shock,
+    "[[stress.runs]]": Run,
+    "[[stress.failures]]": Failure,
+    "[[regime_changes]]": RegimeChange,
+    "[importance]": Importance,
+}
+_OPENING = """\
+# A bankabm scenario. Run it with:  bankabm run THIS_FILE
+# Every key has a default, shown here. Take the # away from one to change it.
+"""
+_CHOSEN = {
+    "top level": {"years": 30, "replications": 200},
+    "[regime]": {"preset": "basel3"},
+    "[[banks]]": {"count": 2000},
+}
+
+
+def key_table(keys: Iterable[Key], title: str = "") -> Table:
+    rows = [
+        [key.name, _toml(key.default), key.unit, key.allowed, key.meaning[:1].upper() + key.meaning[1:]]
+        for key in keys
+    ]
+    return Table(["key", "default", "unit", "allowed", "meaning"], rows, title, numeric=False)
+
+
+def template() -> str:
+    """A scenario that runs as it is, with every other key in a comment."""
+    lines = [_OPENING]
+    for title, table in TABLES.items():
+        chosen, keys = _CHOSEN.get(title, {}), table.describe()
+        if table is Banks:
+            keys = [key for key in keys if key.name not in ("agent", "peers")] + KINDS[
+                "commercial"
+            ].own_keys()
+        if title != "top level":
+            lines.append(f"\n{'# ' if title.startswith('[[') and not chosen else ''}{title}")
+        for key in keys:
+            setting = f"{key.name} = {_toml(chosen.get(key.name, key.default)) or '...'}"
+            lines.append(
+                f"{setting if key.name in chosen else '# ' + setting:<36} # {key.meaning}{f' ({key.unit})' * bool(key.unit)}"
+            )
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: Any) -> str:
+    return "" if value is None or value is PydanticUndefined else json.dumps(value)

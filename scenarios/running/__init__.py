@@ -1,0 +1,1 @@
+"""Runs replications in batches, on this machine or a cluster, into a folder that can be resumed."""

@@ -1,0 +1,202 @@
+"""The folder of a run or an experiment, while it is being written.
+
+Each finished batch is saved whole under `.work/`, which is all that resuming needs. The tables get their
+names only when they are whole, and `run.json` says `complete` last of all.
+"""
+
+import contextlib
+import datetime as dt
+import itertools
+import json
+import re
+import shutil
+import zlib
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from policies.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+_WORK = ".work"
+_STAMP = {"bankabm_format_version": str(FORMAT_VERSION)}
+_ROWS_IN_GROUP = 100_000
+_SMALL_DOMAIN = [
+    "regime",
+    "kind",
+    "cause",
+    "resolution",
+    "category",
+    "replication",
+    "step",
+    "time",
+    "weight",
+    "price",
+]
+
+
+def slug(name: str) -> str:
+    """A name reduced to what is safe in a path on any system."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", name)[:60].strip("-") or "run"
+
+
+def new_folder(name: str) -> Path:
+    """A folder under outputs/ that no other run has."""
+    stem = f"{slug(name)}-{dt.datetime.now():%Y%m%d-%H%M%S}"
+    for attempt in itertools.count(1):
+        path = Path("outputs") / (stem if attempt == 1 else f"{stem}-{attempt}")
+        if not path.exists():
+            try:
+                path.mkdir(parents=True)
+            except OSError as error:
+                if path.exists():  # another run has just taken it
+                    continue
+                raise InputError(
+                    f"cannot make {path}: {error.strerror}. Choose a folder with --out"
+                ) from None
+            break
+    return path
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        version = manifest["format_version"]
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{folder} is not a folder of results: it has no readable {MANIFEST}") from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {version!r}, and this bankabm reads {FORMAT_VERSION}: upgrade it"
+        )
+    return dict(manifest)
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{path.name}.part")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
+class Folder:
+    """Claims `path` for one run, or takes up an unfinished run with the same fingerprint."""
+
+    def __init__(self, path: Path, fingerprint: dict[str, str], resume: bool) -> None:
+        self.path, self._work = path, path / _WORK
+        self._writers: dict[str, pq.ParquetWriter] = {}
+        self._waiting: dict[str, list[pa.Table]] = {}
+        self.manifest = {"format_version": FORMAT_VERSION, "complete": False, "fingerprint": fingerprint}
+        self._existed = path.exists()
+        self._check(resume)
+        if self.manifest["complete"]:
+            return
+        try:
+            self._work.mkdir(parents=True, exist_ok=True)
+            self._lock = filelock.FileLock(self._work / "lock", timeout=0)
+            self._lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"another run is writing to {path}: wait for it, or choose another folder"
+            ) from None
+        except OSError as error:
+            raise InputError(f"cannot write to {path}: {error.strerror}") from None
+        try:
+            self._check(resume)  # again, now that no other run can get in between
+            self.note()
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _check(self, resume: bool) -> None:
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file: name a new folder")
+        if not self.path.is_dir() or all(
+            entry.name in (_WORK, f".{MANIFEST}.part") for entry in self.path.iterdir()
+        ):
+            return
+        if not resume:
+            raise InputError(
+                f"{self.path} is not empty, and results are never overwritten: name a new folder, or add --resume to finish a run"
+            )
+        found = read_manifest(self.path)
+        ours, theirs = self.manifest["fingerprint"], found.get("fingerprint", {})
+        assert isinstance(ours, dict)
+        if differing := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:
+            raise InputError(
+                f"cannot resume {self.path}: it was made with other settings ({', '.join(differing)})"
+            )
+        self.manifest = found
+
+    def note(self, **facts: Any) -> None:
+        self.manifest |= facts
+        write_whole(self.path / MANIFEST, json.dumps(self.manifest, indent=1, default=str).encode())
+
+    def load_batch(self, name: str) -> dict[str, pa.Table] | None:
+        """None if the batch is missing or damaged."""
+        try:
+            checksums = json.loads((self._work / f"{name}.json").read_bytes())
+            stored = {table: (self._work / f"{name}.{table}.arrow").read_bytes() for table in checksums}
+        except (OSError, ValueError):
+            return None
+        if {table: zlib.crc32(content) for table, content in stored.items()} != checksums:
+            return None
+        return {table: pa.ipc.open_stream(content).read_all() for table, content in stored.items()}
+
+    def save_batch(self, name: str, tables: dict[str, pa.Table]) -> None:
+        checksums = {}
+        for table, rows in tables.items():
+            sink = pa.BufferOutputStream()
+            with pa.ipc.new_stream(
+                sink, rows.schema, options=pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+            ) as writer:
+                writer.write_table(rows)
+            content = sink.getvalue()
+            (self._work / f"{name}.{table}.arrow").write_bytes(content)
+            checksums[table] = zlib.crc32(content)
+        write_whole(self._work / f"{name}.json", json.dumps(checksums).encode())
+
+    def append(self, table: str, rows: pa.Table) -> None:
+        waiting = self._waiting.setdefault(table, [])
+        waiting.append(rows)
+        if sum(map(len, waiting)) >= _ROWS_IN_GROUP or len(waiting) >= 200:
+            self._flush(table)
+
+    def _flush(self, table: str) -> None:
+        rows = pa.concat_tables(self._waiting.pop(table)).replace_schema_metadata(_STAMP)
+        if table not in self._writers:
+            self._writers[table] = pq.ParquetWriter(
+                self._work / f"{table}.draft",
+                rows.schema,
+                use_dictionary=_SMALL_DOMAIN,
+                write_statistics=["regime", "replication"],
+            )
+        self._writers[table].write_table(rows)
+
+    def publish_tables(self) -> None:
+        for table in list(self._waiting):
+            self._flush(table)
+        for writer in self._writers.values():
+            writer.close()
+        for table in self._writers:
+            (self._work / f"{table}.draft").replace(self.path / f"{table}.parquet")
+        self._writers.clear()
+
+    def finish(self) -> None:
+        self.note(complete=True)
+        self._lock.release()
+        shutil.rmtree(self._work, ignore_errors=True)
+
+    def abandon(self, keep: bool) -> None:
+        """Stop writing. Unless `keep`, a folder that holds no finished batch is removed."""
+        for table, writer in self._writers.items():
+            with contextlib.suppress(OSError):
+                writer.close()
+            (self._work / f"{table}.draft").unlink(missing_ok=True)
+        self._lock.release()
+        if not keep and not any(self._work.glob("*.json")):
+            shutil.rmtree(self.path)
+            if self._existed:
+                self.path.mkdir()
