@@ -19,8 +19,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policies.liquidity.problem import LiquidityProblem
-
-_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import kernel
 
 
 class Passage(NamedTuple):
@@ -53,7 +53,7 @@ class CashFlow:
 
     def passage(self, surplus: ArrayLike, cushion: float) -> Passage:
         """The four claims at s = `surplus`, between 0 and b = `cushion`."""
-        level, step, slope = self._weights(cushion)
+        level, step, slope = _weights(self._roots, self._scale, self._growing, cushion)
         s = np.asarray(surplus)[..., None]
         # Changes from s = 0, by expm1, stay accurate for a thin cushion or a tiny discount rate.
         rise = self._sign * np.exp(self._growing * (s - cushion)) * np.expm1(self._sign * self._roots * s)
@@ -62,29 +62,44 @@ class CashFlow:
 
     def curvature(self, cushion: float, at_zero: float, after_jump: float) -> float:
         """f''(b) for the dividends plus the given values at and below 0. High contact makes it 0."""
-        level, step, slope = self._weights(cushion)
-        weights = level * at_zero + step * (after_jump - at_zero) + slope
-        return float(
-            weights @ (self._scale * self._roots**2 * np.exp((self._roots - self._growing) * cushion))
-        )
+        return _curvature(self._roots, self._scale, self._growing, cushion, at_zero, after_jump)
 
-    def _weights(self, cushion: float) -> NDArray[Any]:
-        """Rows: the weights that give one unit of f(0), of E[f(-Y)] - f(0) and of f'(b)."""
-        z = self._roots
-        start, end = np.exp(-self._growing * cushion), np.exp((z - self._growing) * cushion)
-        rows = np.array([self._scale * start, -z * start, self._scale * z * end])
-        # Cramer's rule, unlike pivoting, is blind to the scales of rows and columns, which differ hugely.
-        below, above = rows[_NEXT], rows[_LAST]
-        cofactors = below[:, _NEXT] * above[:, _LAST] - below[:, _LAST] * above[:, _NEXT]
-        return cofactors / (rows[0] @ cofactors[0])
+
+@kernel
+def _weights(z: NDArray[Any], scale: NDArray[Any], growing: NDArray[Any], cushion: float) -> NDArray[Any]:
+    """Rows: the weights that give one unit of f(0), of E[f(-Y)] - f(0) and of f'(b)."""
+    rows, cofactors = np.empty((3, 3), z.dtype), np.empty((3, 3), z.dtype)
+    for i in range(3):
+        start, end = np.exp(-growing[i] * cushion), np.exp((z[i] - growing[i]) * cushion)
+        rows[0, i], rows[1, i], rows[2, i] = scale[i] * start, -z[i] * start, scale[i] * z[i] * end
+    # Cramer's rule, unlike pivoting, is blind to the scales of rows and columns, which differ hugely.
+    for i in range(3):
+        for j in range(3):
+            cofactors[i, j] = (
+                rows[i - 2, j - 2] * rows[i - 1, j - 1] - rows[i - 2, j - 1] * rows[i - 1, j - 2]
+            )
+    return cofactors / (rows[0] * cofactors[0]).sum()
+
+
+@kernel
+def _curvature(
+    z: Floats, scale: Floats, growing: Floats, cushion: float, at_zero: float, after_jump: float
+) -> float:
+    unit, total = _weights(z, scale, growing, cushion), 0.0
+    for i in range(3):
+        weight = unit[0, i] * at_zero + unit[1, i] * (after_jump - at_zero) + unit[2, i]
+        total += weight * scale[i] * z[i] ** 2 * np.exp((z[i] - growing[i]) * cushion)
+    return total
 
 
 def _roots(coefficients: list[complex]) -> NDArray[Any]:
-    """Roots of a polynomial, polished so that the smallest keeps its relative accuracy."""
+    """Roots of a polynomial, polished by Newton steps so that the smallest keeps its relative accuracy."""
     roots = np.roots(coefficients)
-    if not np.iscomplexobj(coefficients):
-        roots = roots.real
-    derivative = np.polyder(coefficients)
+    polished = (roots if np.iscomplexobj(coefficients) else roots.real).tolist()
     for _ in range(2):
-        roots = roots - np.polyval(coefficients, roots) / np.polyval(derivative, roots)
-    return roots
+        for i, z in enumerate(polished):
+            value = slope = 0 * z
+            for coefficient in coefficients:
+                value, slope = value * z + coefficient, slope * z + value
+            polished[i] = z - value / slope
+    return np.array(polished)

@@ -84,7 +84,7 @@ def _merge(assets: Floats, mass: Floats, solvent: float, count: int) -> tuple[Fl
     bins -= bins.min()
     pooled, total = np.bincount(bins, mass), np.bincount(bins, mass * assets)
     used = pooled > 1e-200
-    return total[used] / pooled[used], pooled[used]
+    return total[used] / pooled[used], pooled[used].astype(float)
 
 
 def _steps(assets: Floats, held: Floats) -> tuple[Floats, Floats]:

@@ -95,8 +95,9 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
     spaced = len(edges)
     if table.grid.size:
         levels, held = np.log(table.grid[step.revision] / step.accrued), table.shares[step.revision]
-        for i in np.flatnonzero((np.diff(levels) == 0) & (np.abs(np.diff(held)) > _LEAST_SWITCH)):
-            edges.append(levels[i])
+        for i in range(1, levels.size):
+            if levels[i] == levels[i - 1] and abs(held[i] - held[i - 1]) > _LEAST_SWITCH:
+                edges.append(levels[i])
     kept = [low]
     for i, edge in enumerate(edges):
         room = step.deviation * (0.5 if exact <= i < spaced else 10 * _INSIDE)

@@ -59,19 +59,23 @@ class RiskPolicy:
         # Cells are fine where the bank starts and, finer still, around solvency, where it gathers.
         near = np.outer([-1, 1], reach * np.linspace(0, 1, 250) ** 3).ravel()
         cells = np.exp(np.union1d(near, math.log1p(p.capital) + np.linspace(-reach, reach, 500)))
-        reached, mass = np.array([1 + p.capital]), np.ones(1)
+        held, mass = (1 + p.capital) * np.array([1 - 1e-12, 1 + 1e-12]), np.ones(1)
         for j in range(1, revision):
             edges = np.union1d(cells * accrued[j], closures[j])
             edges = edges[(edges >= closures[j]) & (edges > 0)]
-            reached, mass = (edges[1:] + edges[:-1]) / 2, np.diff(self._below(j - 1, reached, mass, edges))
-        return self._below(revision - 1, reached, mass, levels)
+            held, mass = edges, np.diff(self._below(j - 1, held, mass, edges))
+        return self._below(revision - 1, held, mass, levels)
 
-    def _below(self, revision: int, assets: Floats, mass: Floats, levels: Floats) -> Floats:
-        """The distribution function one lognormal step on."""
-        p, held = self.problem, self.risky_at(revision, assets)
-        deviation = np.maximum(held * p.volatility / math.sqrt(p.revisions), 1e-15)
+    def _below(self, revision: int, edges: Floats, mass: Floats, levels: Floats) -> Floats:
+        """The distribution function one lognormal step on from the masses between `edges`."""
+        p, assets, widths = self.problem, (edges[1:] + edges[:-1]) / 2, np.diff(np.log(edges)) + 1e-15
+        held = self.risky_at(revision, assets)
+        deviation = held * p.volatility / math.sqrt(p.revisions)
         mean = np.log(assets) + (math.log1p(p.rate) + held * p.spread()) / p.revisions - deviation**2 / 2
-        return ndtr((np.log(np.maximum(levels, 1e-300))[:, None] - mean) / deviation) @ mass
+        gaps = np.log(np.maximum(levels, 1e-300))[:, None] - mean
+        # A cell that takes next to no risk keeps its mass spread evenly, not heaped at its middle.
+        even, least = np.clip(gaps / widths + 0.5, 0, 1), widths / 4
+        return np.where(deviation < least, even, ndtr(gaps / np.maximum(deviation, least))) @ mass
 
     def results(self) -> dict[str, float | int | bool | str | None]:
         return {
@@ -92,7 +96,7 @@ class RiskPolicy:
             spread = min(1.1 * math.sqrt(count) * np.abs(np.log1p(p.discrete_law()[0])).max(), 3.0) + 0.01
         assets = np.linspace(math.exp(-spread), (1 + p.capital) * (1 + p.rate) * math.exp(spread), 400)
         closures = p.closure_levels()
-        dates = sorted({count // 4, count // 2, count - 1} - {0}) or [0]
+        dates = sorted({count // 2, 2 * count // 3, count - 1} - {0}) or [0]
         return [
             Panel(
                 title="The risky share",
@@ -114,7 +118,7 @@ class RiskPolicy:
                     "audit" if j == count else f"revision {j}": self.asset_distribution(j, assets)
                     for j in sorted({count // 2, count} - {0})
                 },
-                marks={"owed at the audit": 1 + p.rate},
+                marks={"owed": 1 + p.rate},
                 y_percent=True,
             ),
         ]

@@ -21,7 +21,7 @@ _NARROW = 0.05  # below this half-width, in standard deviations, the exact momen
 
 @kernel(inline="always")
 def normal(z: float) -> tuple[float, float]:
-    """The standard normal's cdf and pdf to 1e-11, by Taylor steps from a table: several times erfc's speed."""
+    """The standard normal's cdf and pdf to 5e-11, by Taylor steps from a table, to spare calls of erfc."""
     if abs(z) >= _REACH:
         return (1.0 if z > 0 else 0.0), 0.0
     knot = np.uint64((z + _REACH) * _PER_UNIT + 0.5)
@@ -35,7 +35,7 @@ def normal(z: float) -> tuple[float, float]:
 def cell_moments(edges: Floats, mean: float, deviation: float, moments: Floats) -> tuple[int, int]:
     """Fill `moments[i]` with E[1], E[u] and E[u^2] on cell i; return the range of cells within reach."""
     cells = edges.size - 1
-    first = min(max(np.searchsorted(edges, mean - _REACH * deviation, side="right") - 1, 0), cells - 1)
+    first = min(max(int(np.searchsorted(edges, mean - _REACH * deviation, side="right")) - 1, 0), cells - 1)
     if deviation == 0:
         u = min(max(2 * (mean - edges[first]) / (edges[first + 1] - edges[first]) - 1, -1.0), 1.0)
         moments[first, 0], moments[first, 1], moments[first, 2] = 1.0, u, u * u

@@ -47,7 +47,7 @@ def keep(policy: RiskPolicy, problem: RiskProblem) -> RiskPolicy:
     """The old shares, cut to the new VaR cap, under a new problem."""
     if problem.revisions != policy.problem.revisions:
         raise InputError(
-            f"a policy for {policy.problem.revisions} revisions cannot be kept with revisions = {problem.revisions}"
+            f"revisions must stay {policy.problem.revisions} to keep a policy, not {problem.revisions}"
         )
     return _follow(problem, policy.table, TOLERANCE)
 
