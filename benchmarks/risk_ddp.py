@@ -43,7 +43,7 @@ def ddp_franchise(problem: RiskProblem, cells: int, shares: int = _SHARES) -> fl
     """The franchise value of an unregulated bank with no asset rents."""
     p, start = problem, math.log1p(problem.capital)
     width = start / (round(start * cells / (2 * _REACH * p.volatility)) + 0.5)
-    edges = width * (np.arange(cells + 1) - cells // 2)
+    edges: Floats = width * (np.arange(cells + 1.0) - cells // 2)
     states = (edges[1:] + edges[:-1]) / 2
     deviations = np.linspace(0, p.volatility / math.sqrt(p.revisions), shares)
     moves, opening = (
