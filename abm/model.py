@@ -95,6 +95,11 @@ class BankingModel(mesa.Model):
         """Years since the start."""
         return self.steps * self.dt
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Rules in force that do not reach some of the banks, and the like."""
+        return self._phase.notes
+
     def tables(self) -> dict[str, pd.DataFrame]:
         """`system`, `failures` and, on request, `banks`, for the steps so far."""
         return {name: table.to_pandas() for name, table in self.recorder.tables().items()}

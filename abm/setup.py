@@ -1,6 +1,6 @@
 """A run made ready: its banks, their solved policies under each regime, and their network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +25,7 @@ class Phase:
     regime: Regime
     cohorts: tuple[Cohort, ...]
     terms: Any  # by policy
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -73,9 +74,7 @@ def make_setup(
         network=network or core_periphery(population, settings.contagion, settings.seed),
         script=Script(settings, population),
         phases=phases,
-        notes=tuple(
-            dict.fromkeys(note for phase in phases.values() for note in _notes(settings, population, phase))
-        ),
+        notes=tuple(dict.fromkeys(note for phase in phases.values() for note in phase.notes)),
     )
 
 
@@ -99,7 +98,8 @@ def make_phase(
         )
 
     cohorts = tuple(cohort(number, group) for number, group in enumerate(population.groups))
-    return Phase(regime, cohorts, records([terms for one in cohorts for terms in one.terms]))
+    terms = records([terms for one in cohorts for terms in one.terms])
+    return Phase(regime, cohorts, terms, _notes(settings, regime, population, cohorts))
 
 
 def _context(settings: Settings, regime: Regime, population: Population, group: Group, peer: int) -> Context:
@@ -110,14 +110,16 @@ def _context(settings: Settings, regime: Regime, population: Population, group: 
     )
 
 
-def _notes(settings: Settings, population: Population, phase: Phase) -> list[str]:
+def _notes(
+    settings: Settings, regime: Regime, population: Population, cohorts: Sequence[Cohort]
+) -> tuple[str, ...]:
     notes = []
-    for group, cohort in zip(population.groups, phase.cohorts, strict=True):
-        if missed := unreached(settings, phase.regime, group):
+    for group, cohort in zip(population.groups, cohorts, strict=True):
+        if missed := unreached(settings, regime, group):
             notes.append(f"These do not reach {cohort.name} banks: {', '.join(missed)}.")
         idle = int((~cohort.openings["worthwhile"][2 * population.peer[group.columns]]).sum())
         if idle:
             notes.append(
                 f"Under these rules no owner would open a new bank in the place of {idle:,} {cohort.name} banks."
             )
-    return notes
+    return tuple(notes)

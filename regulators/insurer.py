@@ -23,6 +23,7 @@ class DepositInsurer(mesa.Agent):
         self.net_worth = regime.opening_reserve_ratio * insured_deposits
         if regime.opening_fund is not None:
             self.net_worth = np.full_like(insured_deposits, regime.opening_fund)
+        self.opening_fund = self.net_worth
         self._years_short = np.zeros_like(insured_deposits)
 
     @property

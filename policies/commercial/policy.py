@@ -98,7 +98,7 @@ class CommercialPolicy:
 
         return [
             panel("Owners' value before the audit", "value / assets", self.value[:, 0]),
-            panel("Capital after deciding, market open (gap: walks away)", "capital / assets", after),
+            panel("Capital after deciding, market open", "capital / assets", after),
             panel("Long-run distribution of capital", "share of banks below", np.cumsum(self.distribution)),
             panel("Loans", "loans / assets", self.loans[held]),
             panel("Reserves", "reserves / assets", 1 - self.loans[held]),

@@ -31,10 +31,11 @@ def traits_of(table: pd.DataFrame) -> pd.DataFrame:
     insured = share("insured_deposits").fillna(DEFAULT_INSURED_SHARE * deposits)
     risk_weighted = share("risk_weighted_assets")
 
-    # Risky loans are real-estate loans that carry a full risk weight: commercial property and construction,
-    # as opposed to home mortgages. Files rarely list them, but risk-weighted assets give them away.
+    # Risky loans are construction loans, which files rarely list. Risk-weighted assets give away the real-estate
+    # loans that carry a full weight, as home mortgages do not; and the more of its assets a bank puts into those,
+    # the larger the share of them that is taken to be construction.
     estate = share("real_estate_loans").fillna(loans - share("business_loans") - share("consumer_loans"))
-    known = estate.notna() | risk_weighted.notna()
+    known = estate.notna() | share("construction_loans").notna() | risk_weighted.notna()
     estate = estate.fillna(_REAL_ESTATE_SHARE * loans).clip(0, loans)
     liquid = (share("securities") + share("cash")).fillna(1 - loans - _OTHER_ASSETS).clip(0, 1 - loans)
     all_mortgages = (
@@ -43,8 +44,8 @@ def traits_of(table: pd.DataFrame) -> pd.DataFrame:
         + _LIQUID_WEIGHT * liquid
         + _OTHER_WEIGHT * (1 - loans - liquid)
     )
-    risky = ((risk_weighted - all_mortgages) / (1 - _MORTGAGE_WEIGHT)).fillna(estate / 2)
-    risky = np.fmax(risky, share("construction_loans")).clip(0, estate)
+    commercial = ((risk_weighted - all_mortgages) / (1 - _MORTGAGE_WEIGHT)).fillna(estate / 2).clip(0, estate)
+    risky = share("construction_loans").fillna(commercial**2).clip(0, loans)
     usual = CommercialBusiness.model_fields["max_risky"].default
     return pd.DataFrame(
         {
@@ -69,7 +70,7 @@ def peer_groups(traits: pd.DataFrame) -> NDArray[np.intp]:
     scaled = np.c_[
         np.log(traits["capital"].clip(0.04, 0.3)) / 0.25,
         traits["loans"] / 0.2,
-        traits["loans"] * traits["risky"] / 0.12,
+        traits["loans"] * traits["risky"] / 0.08,
         traits["risk_weighted"].fillna(traits["loans"]).clip(0, 1.2) / 0.4,
         traits["earnings"].clip(-0.01, 0.03) / 0.01,
     ].round(6)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from scenarios.cli.options import BankFile, ScenarioName, Settings, scenario_from
+from scenarios.cli.options import BankFile, ScenarioName, Settings, scenario_from, values
 
 
 def list_(
@@ -74,4 +74,6 @@ def app(
     """Open the live dashboard (needs the extra `app`)."""
     from scenarios.dashboard import serve
 
-    serve(scenario_from(scenario, banks, settings), port, browser)
+    # Identical banks need one solve when a slider moves, where the built-in population needs dozens.
+    quick = ["count=2000", "years=100"] if scenario is None and banks is None else []
+    serve(scenario_from(scenario, banks, quick).set(**values(settings)), port, browser)
