@@ -19,6 +19,7 @@ Keys = NDArray[np.uint64]
 Key = Any  # np.uint64, which Python's int must never be mixed with inside a kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 _LAYERS = 256
 _TAIL_START = 3.6541528853610088  # of a 256-layer ziggurat (Marsaglia and Tsang, 2000)
 
@@ -55,7 +56,8 @@ def keys_for(name: str, numbers: Any) -> Keys:
 @kernel
 def uniform(key: Key) -> float:
     """Strictly between 0 and 1."""
-    return (np.int64(scramble(key) >> np.uint64(12)) + 0.5) * 2.0**-52
+    # The bits become the fraction of a number in [1, 2), which unlike a conversion can be vectorised.
+    return np.uint64((scramble(key) >> np.uint64(12)) | _ONE).view(np.float64) - (1 - 2.0**-53)
 
 
 @kernel

@@ -59,7 +59,9 @@ class BankingModel(mesa.Model):
 
         self.dt, self.threads = self.settings.dt, threads or cores()
         self.books = Books.empty(len(self.replications), len(self.population))
-        self.members = Members(self.population.peer, self.population.key)
+        bounds = self.population.bounds
+        self.policy_of = np.repeat(np.arange(bounds.size - 1, dtype=np.int32), np.diff(bounds))
+        self.members = Members(self.population.peer, self.population.key, bounds[1:][self.policy_of])
         self.roster = Roster(self)
         self.economy = Economy(self.settings, len(self.replications))
         self._stream, self._fright = self._keys, np.zeros(len(self.replications))
@@ -120,8 +122,6 @@ class BankingModel(mesa.Model):
     def _adopt(self, phase: Phase) -> None:
         self._phase, self.regime, self.cohorts, self.terms = phase, phase.regime, phase.cohorts, phase.terms
         population = self.population
-        first_policy = np.cumsum([0, *(len(cohort.solved) for cohort in phase.cohorts)], dtype=np.int32)
-        self.policy_of = first_policy[population.group] + population.peer
         only_insured = np.array([cohort.owes_only_insured for cohort in phase.cohorts])[population.group]
         self.insured_share = np.where(only_insured, 1.0, population.insured_share)
         self.interbank_debt = self.setup.network.debt

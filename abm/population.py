@@ -1,5 +1,6 @@
 """The banks that a run starts with."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +27,7 @@ class Group:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Population:
-    """One entry for each bank."""
+    """One entry for each bank, in order of group and then of peer group."""
 
     groups: tuple[Group, ...]
     group: NDArray[np.int32]
@@ -40,6 +41,12 @@ class Population:
 
     def __len__(self) -> int:
         return self.size.size
+
+    @functools.cached_property
+    def bounds(self) -> NDArray[np.int64]:
+        """Policy p is followed by the banks from column bounds[p] up to bounds[p + 1]."""
+        changes = np.flatnonzero((np.diff(self.group) != 0) | (np.diff(self.peer) != 0)) + 1
+        return np.r_[0, changes, len(self)]
 
     def find(self, banks: Sequence[int | str]) -> NDArray[np.int64]:
         """The columns of banks given by id or by name."""

@@ -24,7 +24,7 @@ Rows = dict[str, Any]
 class Recorder:
     def __init__(self, model: Any) -> None:
         self.model = model
-        self._history: list[Any] = []
+        self._history: list[bytes] = []  # NumPy is slow to join arrays of records
         self._failures: list[Rows] = []
         self._banks: list[Rows] = []
         self._insured_size = model.population.size * model.insured_share
@@ -87,7 +87,7 @@ class Recorder:
         np.divide(
             totals["failures"], totals["bank_years"], out=totals["default_rate"], where=totals["banks"] > 0
         )
-        self._history.append(totals)
+        self._history.append(totals.tobytes())
 
     def owner_value(self) -> Any:
         """[replication]: the founding banks' discounted payouts so far, plus the solved value of those that live."""
@@ -98,7 +98,7 @@ class Recorder:
 
     def history(self) -> Any:
         """The totals of every step, [replication, step]."""
-        return np.stack(self._history, axis=1) if self._history else np.empty((self.totals.size, 0), _TOTALS)
+        return np.frombuffer(b"".join(self._history), _TOTALS).reshape(-1, self.totals.size).T
 
     def tables(self) -> dict[str, pa.Table]:
         history = self.history()

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot
 from regulators.terms import Standing
 
 Flags = NDArray[np.bool_]
+_OPEN = np.uint8(Standing.OPEN)
 _LONG_AGO = 30_000  # steps; keeps the count within 16 bits
 
 
@@ -30,13 +31,22 @@ class Regulator(mesa.Agent):
             chosen = self._within_budget(chosen)
         _examine(
             chosen, books.capital, books.shown, books.problem, books.since_audit, books.audits, books.standing,
-            model.terms, model.policy_of,
+            model.terms, model.population.bounds,
         )  # fmt: skip
 
     def select_audits(self) -> Flags | Iterable[mesa.Agent]:
         """The commercial banks to audit now: as agents, or as one flag for each entry of the model's books."""
         model, books = self.model, self.model.books
-        return _due(model.uniform("audit"), books.problem, books.since_audit, model.terms, model.policy_of)
+        due = np.empty(books.problem.shape, np.bool_)
+        _due(
+            due,
+            model.uniform("audit"),
+            books.problem,
+            books.since_audit,
+            model.terms,
+            model.population.bounds,
+        )
+        return due
 
     def _as_flags(self, chosen: Any) -> Flags:
         flags = np.zeros(self.model.books.capital.shape, np.bool_)
@@ -64,37 +74,66 @@ class Regulator(mesa.Agent):
         return rank < np.partition(rank, quota, axis=1)[:, [quota]]
 
 
-@kernel
-def _due(draw: Floats, problem: Flags, since_audit: Any, terms: Any, policy_of: Any) -> Flags:
-    due = np.empty(draw.shape, np.bool_)
-    for r in range(draw.shape[0]):
-        for i in range(draw.shape[1]):
-            own = terms[policy_of[i]]
-            gap = own.problem_audit_gap if problem[r, i] else own.audit_gap
-            chance = own.problem_audit_chance if problem[r, i] else own.audit_chance
-            due[r, i] = (draw[r, i] < chance) | ((gap > 0) & (since_audit[r, i] + 1 >= gap))
-    return due
+@hot
+def _due(due: Flags, draw: Floats, problem: Flags, since_audit: Any, terms: Any, bounds: Any) -> None:
+    for r in range(due.shape[0]):
+        for policy in range(terms.size):
+            own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
+            flags, draws, problems, waited = (
+                due[r, peers],
+                draw[r, peers],
+                problem[r, peers],
+                since_audit[r, peers],
+            )
+            chance, problem_chance = own.audit_chance, own.problem_audit_chance
+            gap, problem_gap = own.audit_gap, own.problem_audit_gap
+            if gap:
+                for i in range(flags.size):
+                    flags[i] = waited[i] + 1 >= (problem_gap if problems[i] else gap)
+            else:
+                for i in range(flags.size):
+                    flags[i] = draws[i] < (problem_chance if problems[i] else chance)
 
 
-@kernel
+@hot
 def _examine(
     chosen: Flags, capital: Floats, shown: Floats, problem: Flags, since_audit: Any, audits: Any, standing: Any,
-    terms: Any, policy_of: Any,
+    terms: Any, bounds: Any,
 ) -> None:  # fmt: skip
     for r in range(capital.shape[0]):
-        for i in range(capital.shape[1]):
-            own = terms[policy_of[i]]
-            if own.audited_within_step:
-                audited = audits[r, i] > 0
-            else:
-                audited = chosen[r, i] if own.at_discretion else since_audit[r, i] + 1 == own.audit_gap
-                audited &= standing[r, i] == Standing.OPEN
-                # Selects, not branches: audits are too random to predict.
-                audits[r, i] = audited
-                shown[r, i] = (shown[r, i], capital[r, i])[np.int64(audited)]
-                problem[r, i] = (audited & (capital[r, i] < own.problem_below)) | (
-                    problem[r, i] & (not audited)
+        for policy in range(terms.size):
+            own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
+            if not own.audited_within_step:
+                _call_audits(
+                    own, chosen[r, peers], standing[r, peers], since_audit[r, peers], audits[r, peers]
                 )
-                since_audit[r, i] = min(since_audit[r, i] + 1, _LONG_AGO) * (1 - audited)
-            if shown[r, i] < own.closure and standing[r, i] == Standing.OPEN:
-                standing[r, i] = Standing.AUDIT if audited else Standing.EXPOSED
+                _reveal(
+                    own.problem_below, audits[r, peers], capital[r, peers], shown[r, peers], problem[r, peers]
+                )
+            _close(own.closure, audits[r, peers], shown[r, peers], standing[r, peers])
+
+
+@hot
+def _call_audits(own: Any, chosen: Flags, standing: Any, since_audit: Any, audits: Any) -> None:
+    at_discretion, gap = own.at_discretion, np.int16(own.audit_gap)
+    for i in range(audits.size):
+        waited = np.int16(since_audit[i] + 1)
+        audited = (standing[i] == _OPEN) & (
+            (at_discretion & chosen[i]) | ((not at_discretion) & (waited == gap))
+        )
+        audits[i], since_audit[i] = audited, 0 if audited else min(waited, _LONG_AGO)
+
+
+@hot
+def _reveal(problem_below: float, audits: Any, capital: Floats, shown: Floats, problem: Flags) -> None:
+    for i in range(audits.size):
+        audited, true, claimed, listed = audits[i] > 0, capital[i], shown[i], problem[i]
+        shown[i] = true if audited else claimed
+        problem[i] = (audited & (true < problem_below)) | (listed & (not audited))
+
+
+@hot
+def _close(threshold: float, audits: Any, shown: Floats, standing: Any) -> None:
+    for i in range(shown.size):
+        if shown[i] < threshold and standing[i] == _OPEN:
+            standing[i] = Standing.AUDIT if audits[i] else Standing.EXPOSED

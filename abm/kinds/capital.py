@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from abm.books import Books, records
 from abm.draws import normal, purpose
 from abm.economy import Now
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scratch, Solved, Theory
 from policies import capital
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
@@ -113,7 +113,7 @@ class CapitalCohort(Cohort):
 
 
 @kernel
-def _earn(start: int, stop: int, books: Books, members: Members, now: Now, years: Any) -> None:
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, years: Any) -> None:
     for r in range(now.stream.size):
         for i in range(start, stop):
             year, earned, premium = years[members.peer[i]], 0.0, 0.0
@@ -126,7 +126,7 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, years
 
 
 @kernel
-def _decide(start: int, stop: int, books: Books, members: Members, now: Now, years: Any) -> None:
+def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, years: Any) -> None:
     for r in range(now.stream.size):
         for i in range(start, stop):
             year, books.payout[r, i] = years[members.peer[i]], 0.0

@@ -14,7 +14,7 @@ from abm.books import Books, records
 from abm.draws import Key, exponential, normal, nth, purpose
 from abm.economy import Now
 from abm.kinds.bridge import first_passage, part_of_move
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scratch, Solved, Theory
 from policies import closure
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
@@ -141,7 +141,7 @@ def _path(bank: Any, assets: float, move: float, dt: float, key: Key) -> tuple[f
 
 
 @kernel
-def _live(start: int, stop: int, books: Books, members: Members, now: Now, banks: Any) -> None:
+def _live(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, banks: Any) -> None:
     for r in range(now.stream.size):
         for i in range(start, stop):
             if books.standing[r, i] != Standing.OPEN:

@@ -15,7 +15,7 @@ from abm.draws import Keys
 from abm.threads import in_parallel
 from policies.commercial.problem import EconomyLaw
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from policies.parameters import Key, Parameters
 from regulators.premiums import fair_premium
 from regulators.regime import Regime
@@ -24,6 +24,7 @@ from regulators.terms import Standing, Terms
 if TYPE_CHECKING:
     from abm.model import BankingModel
 
+_BLOCK = 512
 _WORTH_SPLITTING = 100_000  # banks times replications
 
 
@@ -52,6 +53,25 @@ class Members(NamedTuple):
 
     peer: NDArray[np.int32]  # which of its cohort's policies a bank follows
     key: Keys
+    peers_end: NDArray[np.int64]  # the column after the last of its peers, who stand side by side
+
+
+class Scratch(NamedTuple):
+    """Working space for one block of banks on one thread."""
+
+    flags: NDArray[np.uint8]
+    indices: NDArray[np.uint32]
+    targets: NDArray[np.int32]
+
+    @classmethod
+    def new(cls) -> "Scratch":
+        return cls(np.empty(_BLOCK, np.uint8), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int32))
+
+
+@hot
+def block_end(members: Members, first: int, stop: int) -> int:
+    """A block is banks with one policy, few enough for their books to stay in the fastest cache."""
+    return min(members.peers_end[first], first + _BLOCK, stop)
 
 
 class Opening(NamedTuple):
@@ -203,19 +223,23 @@ class Cohort(ABC):
         )
 
     def sweep(self, model: "BankingModel", move: Callable[..., None], *arguments: Any) -> None:
-        """Call `move(start, stop, books, members, now, *arguments)` over this cohort, on several threads if it pays."""
+        """Call `move(start, stop, books, members, now, scratch, *arguments)` over this cohort's columns."""
         start, stop = self.columns.start, self.columns.stop
-        if model.threads == 1 or (stop - start) * len(model.replications) < _WORTH_SPLITTING:
-            move(start, stop, model.books, model.members, model.now, *arguments)
-            return
-        width = math.ceil((stop - start) / model.threads)
-        in_parallel(
-            lambda first: move(
-                first, min(first + width, stop), model.books, model.members, model.now, *arguments
-            ),
-            range(start, stop, width),
-            model.threads,
-        )
+        parts = model.threads if (stop - start) * len(model.replications) >= _WORTH_SPLITTING else 1
+        width = math.ceil((stop - start) / parts)
+
+        def part(first: int) -> None:
+            move(
+                first,
+                min(first + width, stop),
+                model.books,
+                model.members,
+                model.now,
+                Scratch.new(),
+                *arguments,
+            )
+
+        in_parallel(part, range(start, stop, width), parts)
 
 
 @kernel

@@ -15,7 +15,7 @@ from scipy.special import exprel
 from abm.books import Books, records
 from abm.draws import normal, purpose
 from abm.economy import Now
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scratch, Solved, Theory
 from policies import investment
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
@@ -116,7 +116,7 @@ class InvestmentCohort(Cohort):
 
 
 @kernel
-def _earn(start: int, stop: int, books: Books, members: Members, now: Now, steps: Any) -> None:
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, steps: Any) -> None:
     for r in range(now.stream.size):
         for i in range(start, stop):
             step, key = steps[members.peer[i]], now.stream[r] + members.key[i]

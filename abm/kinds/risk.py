@@ -9,7 +9,7 @@ import numpy as np
 from abm.books import Books
 from abm.draws import normal, purpose
 from abm.economy import Now
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scratch, Solved, Theory
 from policies import risk
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
@@ -116,7 +116,7 @@ class RiskCohort(Cohort):
 
 
 @kernel
-def _earn(start: int, stop: int, books: Books, members: Members, now: Now, bank: _Bank) -> None:
+def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, bank: _Bank) -> None:
     unit = 1 + bank.capital
     for r in range(now.stream.size):
         for i in range(start, stop):
@@ -150,7 +150,7 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, bank:
 
 
 @kernel
-def _decide(start: int, stop: int, books: Books, members: Members, now: Now, bank: _Bank) -> None:
+def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: Scratch, bank: _Bank) -> None:
     unit = 1 + bank.capital
     for r in range(now.stream.size):
         for i in range(start, stop):

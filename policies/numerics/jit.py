@@ -93,3 +93,8 @@ def kernel(function: Any = None, /, **options: Any) -> Any:
         finally:
             numba.config.CACHE_DIR = theirs
     return compiled
+
+
+def hot(function: Function) -> Function:
+    """A kernel that allocates nothing, and so is spared numba's counting of references to every slice."""
+    return kernel(_nrt=False)(function)

@@ -82,6 +82,8 @@ def assemble(groups: Sequence[Banks]) -> tuple[Population, list[str]]:
         _arrays(banks, number, _IDS_PER_GROUP * (number + own_ids)) for number, banks in enumerate(groups)
     ]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    order = np.lexsort((arrays["bank_id"], arrays["peer"], arrays["group"]))
+    arrays = {name: array[order] for name, array in arrays.items()}
     if len(groups) > 1 and (repeated := pd.Index(arrays["bank_id"]).duplicated()).any():
         raise InputError(
             f"bank {arrays['bank_id'][repeated][0]} is in two groups of banks: list each bank once"

@@ -8,8 +8,9 @@ import numpy as np
 from abm.bank import Bank, Decision
 from abm.draws import uniform
 from abm.kinds.commercial.cohort import CommercialCohort
-from abm.kinds.commercial.deciding import MARKET, best_move, issue_cost, status_of
+from abm.kinds.commercial.deciding import MARKET, capital_after, issue_cost, move_index, status_of
 from abm.kinds.commercial.earning import shown_capital
+from policies.commercial.choices import WALK_AWAY
 from policies.commercial.problem import CommercialProblem
 from policies.errors import InputError
 from regulators.terms import Standing
@@ -32,7 +33,9 @@ class CustomCohort(CommercialCohort):
                 continue
             kept, books.loans[place], books.risky[place] = _within_rules(decision, bank, bank.policy.problem)
             books.payout[place] = books.capital[place] - kept
-            books.issue_cost[place] = issue_cost(layout, books.payout[place])
+            books.issue_cost[place] = issue_cost(
+                layout["issue_fixed"], layout["issue_rate"], books.payout[place]
+            )
             books.capital[place], books.shown[place] = kept, _shown(kept, bank, bank.policy.problem)
 
     def market_open(self, bank: Bank) -> bool:
@@ -41,18 +44,17 @@ class CustomCohort(CommercialCohort):
         return bool(uniform(key) < layout["crisis_access" if bank.crisis else "access"])
 
     def optimal(self, bank: Bank) -> Decision:
-        layout, books = self._layout(bank), bank.model.books
-        status = status_of(layout, bank.problem, int(books.since_audit[bank.place]))
-        walks, kept, portfolio = best_move(
-            layout,
-            self.tables.moves,
-            bank.crisis,
-            status,
-            int(bank.audited),
-            bank.market_open,
-            bank.capital_ratio,
+        layout, since_audit = self._layout(bank), int(bank.model.books.since_audit[bank.place])
+        first_cell, statuses = layout["first_cell"], layout["statuses"]
+        row = bank.crisis * statuses + status_of(layout["first_problem"], statuses, bank.problem, since_audit)
+        index = move_index(
+            row, first_cell, layout["cells"], bank.capital_ratio, int(bank.audited), bank.market_open
         )
-        return Decision(kept, self.tables.loans[portfolio], self.tables.risky[portfolio], walks)
+        target, portfolio = self.tables.moves[layout["moves"] + index].item()
+        loans, risky = self.tables.menu[layout["portfolios"] + portfolio].tolist()
+        return Decision(
+            capital_after(target, first_cell, bank.capital_ratio), loans, risky, target == WALK_AWAY
+        )
 
     def _layout(self, bank: Bank) -> Any:
         return self.tables.layouts[bank.model.members.peer[bank.place[1]]]

@@ -8,19 +8,19 @@ import numpy as np
 from abm.books import Books, records
 from abm.draws import purpose, uniform
 from abm.economy import Now
-from abm.kinds.cohort import Members
+from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.earning import shown_capital
 from policies.commercial.choices import WALK_AWAY
 from policies.commercial.grid import CELL
 from policies.commercial.policy import CommercialPolicy
 from policies.commercial.problem import chance
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from regulators.terms import Standing
 
 MARKET = purpose("equity market")
-_RETAIN = -2
-_MOVE = np.dtype([("target", np.int16), ("portfolio", np.int16)])
+_RETAIN, _OPEN = -2, np.uint8(Standing.OPEN)
+_MOVE = np.dtype([("target", np.int16), ("portfolio", np.uint16)])
 
 
 class Layout(NamedTuple):
@@ -45,8 +45,7 @@ class Tables(NamedTuple):
 
     layouts: Any
     moves: Any  # for each policy, [crisis, status, cell, audited, market open]
-    loans: Floats
-    risky: Floats
+    menu: Floats  # [portfolio, (loans, risky)]
 
     @classmethod
     def of(cls, policies: Sequence[CommercialPolicy]) -> "Tables":
@@ -65,92 +64,95 @@ class Tables(NamedTuple):
             layouts.append(layout)
             moves_so_far += move.size
             portfolios_so_far += policy.loans.size
-        loans, risky = (
-            np.concatenate([getattr(one, name) for one in policies]) for name in ("loans", "risky")
-        )
-        return cls(records(layouts), np.concatenate(moves), loans, risky)
+        menu = np.concatenate([np.c_[policy.loans, policy.risky] for policy in policies])
+        return cls(records(layouts), np.concatenate(moves), menu)
 
 
 @kernel
-def status_of(layout: Any, problem: bool, since_audit: int) -> int:
-    if problem:
-        return min(layout.first_problem + since_audit, layout.statuses - 1)
-    return min(since_audit, layout.first_problem - 1)
-
-
-@kernel(inline="always")
-def best_move(
-    layout: Any, moves: Any, crisis: bool, status: int, audited: int, market_open: bool, capital: float
-) -> tuple[bool, float, int]:
-    """Whether to walk away; if not, the capital to hold and the portfolio's place in the tables."""
-    cell = int(min(max(capital * (1 / CELL) - layout.first_cell, 0.0), layout.cells - 1.0))
-    move = moves[
-        np.uint64(
-            layout.moves
-            + 4 * ((crisis * layout.statuses + status) * layout.cells + cell)
-            + 2 * audited
-            + market_open
-        )
-    ]
-    moved = (layout.first_cell + move.target + 0.5) * CELL
-    # Arithmetic, not a branch: whether a bank retains is close to a coin toss.
-    retains = move.target == _RETAIN
-    return (
-        move.target == WALK_AWAY,
-        retains * capital + (1 - retains) * moved,
-        layout.portfolios + move.portfolio,
-    )
+def status_of(first_problem: int, statuses: int, problem: bool, since_audit: int) -> int:
+    return min(first_problem * problem + since_audit, (statuses if problem else first_problem) - 1)
 
 
 @kernel
-def issue_cost(layout: Any, payout: float) -> float:
-    return layout.issue_fixed - layout.issue_rate * payout if payout < 0.0 else 0.0
+def move_index(row: int, first_cell: int, cells: int, capital: float, audited: int, market_open: bool) -> Any:
+    """The place among a policy's moves; `row` is crisis * statuses + status."""
+    cell = np.int32(min(max(capital * (1 / CELL) - first_cell, 0.0), cells - 1.0))
+    return np.uint32(4 * (row * cells + cell) + 2 * audited + market_open)
 
 
 @kernel
-def decide(start: int, stop: int, books: Books, members: Members, now: Now, tables: Tables) -> None:
-    keys, peer, layouts, moves = members.key, members.peer, tables.layouts, tables.moves
+def capital_after(target: int, first_cell: int, capital: float) -> float:
+    return capital if target < 0 else (first_cell + 0.5 + target) * CELL
+
+
+@kernel
+def issue_cost(fixed: float, rate: float, payout: float) -> float:
+    return fixed - rate * payout if payout < 0.0 else 0.0
+
+
+@hot
+def decide(
+    start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, tables: Tables
+) -> None:
     for r in range(now.stream.size):
-        capital, loans, risky, standing, shown = (
-            books.capital[r],
-            books.loans[r],
-            books.risky[r],
-            books.standing[r],
-            books.shown[r],
-        )
-        problem, since_audit, audits, payout, costs = (
-            books.problem[r],
-            books.since_audit[r],
-            books.audits[r],
-            books.payout[r],
-            books.issue_cost[r],
-        )
-        stream, crisis = now.stream[r], now.crisis[r]
-        for i in range(np.uint32(start), np.uint32(stop)):
-            payout[i] = costs[i] = 0.0
-            if standing[i] != Standing.OPEN:
-                continue
-            layout = layouts[peer[i]]
-            market_open = uniform(stream + keys[i] + MARKET) < (
-                layout.crisis_access if crisis else layout.access
+        stream, crisis, last = now.stream[r], now.crisis[r], start
+        while last < stop:
+            first, last = last, block_end(members, last, stop)
+            layout, block, banks = (
+                tables.layouts[members.peer[first]],
+                slice(first, last),
+                range(last - first),
             )
-            status = status_of(layout, problem[i], since_audit[i])
-            walks, kept, portfolio = best_move(
-                layout, moves, crisis, status, audits[i], market_open, capital[i]
+            keys, standing, problem = members.key[block], books.standing[r, block], books.problem[r, block]
+            capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
+            payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]
+            audits, since_audit = books.audits[r, block], books.since_audit[r, block]
+            market_open, index, target = scratch.flags, scratch.indices, scratch.targets
+
+            access = layout.crisis_access if crisis else layout.access
+            for i in banks:
+                market_open[i] = uniform(stream + keys[i] + MARKET) < access
+            first_problem, statuses, first_cell, cells = (
+                layout.first_problem,
+                layout.statuses,
+                layout.first_cell,
+                layout.cells,
             )
-            if walks:
-                standing[i] = Standing.WALK_AWAY
-                continue
-            payout[i], capital[i] = capital[i] - kept, kept
-            loans[i], risky[i] = tables.loans[np.uint64(portfolio)], tables.risky[np.uint64(portfolio)]
-            if payout[i] < 0.0:
-                costs[i] = issue_cost(layout, payout[i])
-            shown[i] = shown_capital(kept, layout.concealment * (1 - audits[i]), layout.well_capitalised)
+            for i in banks:
+                row = crisis * statuses + status_of(first_problem, statuses, problem[i], since_audit[i])
+                index[i] = move_index(row, first_cell, cells, capital[i], audits[i], market_open[i])
+
+            moves, menu = tables.moves[layout.moves :], tables.menu[layout.portfolios :]
+            for i in banks:
+                move = moves[index[i]]
+                if standing[i] != _OPEN or move.target == WALK_AWAY:
+                    standing[i], target[i] = standing[i] or Standing.WALK_AWAY.value, _RETAIN
+                else:
+                    target[i], loans[i], risky[i] = (
+                        move.target,
+                        menu[move.portfolio, 0],
+                        menu[move.portfolio, 1],
+                    )
+
+            fixed, rate, concealment, well = (
+                layout.issue_fixed,
+                layout.issue_rate,
+                layout.concealment,
+                layout.well_capitalised,
+            )
+            for i in banks:
+                kept = capital_after(target[i], first_cell, capital[i])
+                payout[i], capital[i] = capital[i] - kept, kept
+            for i in banks:
+                costs[i] = issue_cost(fixed, rate, payout[i])
+                shown[i] = shown_capital(capital[i], 0.0 if audits[i] else concealment, well)
 
 
 @kernel
 def statuses(layouts: Any, peer: Any, problem: Any, since_audit: Any) -> Any:
     found = np.empty(problem.shape, np.int64)
     for r, i in np.ndindex(problem.shape):
-        found[r, i] = status_of(layouts[peer[i]], problem[r, i], since_audit[r, i])
+        found[r, i] = status_of(
+            layouts[peer[i]].first_problem, layouts[peer[i]].statuses, problem[r, i], since_audit[r, i]
+        )
     return found

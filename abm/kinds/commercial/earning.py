@@ -1,4 +1,7 @@
-"""A commercial bank's earnings in one step."""
+"""A commercial bank's earnings in one step.
+
+Each loop does one thing to a block of banks with the same parameters, so that the compiler can vectorise it.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,16 +10,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from abm.books import FIRST_CHANNEL, Books
-from abm.draws import Key, exponential, normal, purpose, uniform
+from abm.draws import Key, Keys, exponential, normal, purpose, uniform
 from abm.economy import Now
-from abm.kinds.cohort import Members
+from abm.kinds.cohort import Members, Scratch, block_end
 from policies.commercial.problem import CommercialProblem, chance
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from regulators.terms import Standing
 
 _NOISE, _DEFAULTS, _CREDIT, _RUN, _RUN_SIZE = map(purpose, ("noise", "defaults", "credit", "run", "run size"))
 _RUN_DAMAGE, _PANIC_DAMAGE = Standing.RUN - FIRST_CHANNEL, Standing.PANIC - FIRST_CHANNEL
+_OPEN = np.uint8(Standing.OPEN)
 _RANGE, _KNOTS_PER_UNIT = 8.0, 64
 
 
@@ -87,80 +91,97 @@ def shown_capital(capital: float, concealment: float, well_capitalised: float) -
     return max(capital, min(capital + concealment, well_capitalised))
 
 
-@kernel
-def _credit_loss(bank: Any, risky: float, shock: bool, z: float) -> float:
-    """Per unit of loans."""
-    prime_defaults = quick_normal_cdf(
-        (bank.prime_shock_intercept if shock else bank.prime_intercept) + bank.prime_loading * z
-    )
-    risky_defaults = quick_normal_cdf(
-        (bank.risky_shock_intercept if shock else bank.risky_intercept) + bank.risky_loading * z
-    )
-    return (1 - risky) * bank.prime_severity * prime_defaults + risky * bank.risky_severity * risky_defaults
+@hot
+def _add_credit_losses(
+    bank: Any, keys: Keys, stream: Key, shock: bool, common: float, own: float, loans: Floats, risky: Floats,
+    realising: Any, earned: Floats,
+) -> None:  # fmt: skip
+    prime_intercept = bank.prime_shock_intercept if shock else bank.prime_intercept
+    risky_intercept = bank.risky_shock_intercept if shock else bank.risky_intercept
+    for i in realising:
+        z = common + own * normal(stream + keys[i] + _CREDIT)
+        prime_loss = bank.prime_severity * quick_normal_cdf(prime_intercept + bank.prime_loading * z)
+        risky_loss = bank.risky_severity * quick_normal_cdf(risky_intercept + bank.risky_loading * z)
+        earned[i] -= loans[i] * (prime_loss + risky[i] * (risky_loss - prime_loss))
 
 
-@kernel
+@hot
 def _run(bank: Any, key: Key, reserves: float, fright: float, scripted: float, damage: Floats) -> float:
-    """The cash that a run forces the bank to raise beyond its reserves. Losses that it did not foresee are `damage`."""
+    """The cash that a run forces the bank to raise beyond its reserves. Unforeseen losses go into `damage`."""
     draw, withdrawn = uniform(key + _RUN), bank.run_size * exponential(key + _RUN_SIZE)
-    foreseen = max(withdrawn - reserves, 0.0) if draw < bank.run_chance else 0.0
-    raised = (
-        max(withdrawn - reserves, 0.0) if 1 - draw > (1 - bank.run_chance) * math.exp(-fright) else foreseen
-    )
-    damage[_PANIC_DAMAGE] += bank.haircut * (raised - foreseen)
-    damage[_RUN_DAMAGE] += bank.haircut * max(scripted - reserves - raised, 0.0)
+    panic_chance = -(1 - bank.run_chance) * math.expm1(-fright) if fright else 0.0
+    foreseen = max(withdrawn - reserves, 0.0) * (draw < bank.run_chance)
+    raised = max(withdrawn - reserves, 0.0) * (draw < bank.run_chance + panic_chance)
+    if raised > foreseen or scripted:
+        damage[_PANIC_DAMAGE] += bank.haircut * (raised - foreseen)
+        damage[_RUN_DAMAGE] += bank.haircut * max(scripted - reserves - raised, 0.0)
     return max(raised, scripted - reserves)
 
 
-@kernel
+@hot
+def _list_flagged(flags: Any, listed: Any) -> int:
+    """Going through a list spares a branch for each bank, which no processor could predict."""
+    count = np.uint64(0)
+    for i in range(flags.size):
+        listed[count] = i
+        count += np.uint64(flags[i])
+    return int(count)
+
+
+@hot
 def earn(
-    start: int,
-    stop: int,
-    books: Books,
-    members: Members,
-    now: Now,
-    businesses: Any,
-    runnable: Floats,
-    scripted: Floats,
-) -> None:
+    start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, businesses: Any,
+    runnable: Floats, scripted: Floats,
+) -> None:  # fmt: skip
     """`runnable` is each bank's unprotected funding, and `scripted` the withdrawal that a stress test imposes."""
-    keys, peer = members.key, members.peer
-    realising, credit_loss = np.empty(stop - start + 1, np.uint32), np.zeros(stop)
+    listed = scratch.indices
     for r in range(now.stream.size):
-        capital, loans, risky, standing, problem = (
-            books.capital[r],
-            books.loans[r],
-            books.risky[r],
-            books.standing[r],
-            books.problem[r],
-        )
-        earnings, premiums, shown = books.earnings[r], books.premium[r], books.shown[r]
-        stream, shock, fright, common = now.stream[r], now.shock[r], now.fright[r], now.common * now.factor[r]
+        stream, shock, fright, last = now.stream[r], now.shock[r], now.fright[r], start
+        while last < stop:
+            first, last = last, block_end(members, last, stop)
+            bank, block, banks = businesses[members.peer[first]], slice(first, last), range(last - first)
+            keys, standing, problem = members.key[block], books.standing[r, block], books.problem[r, block]
+            capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
+            earned, premium, shown = books.earnings[r, block], books.premium[r, block], books.shown[r, block]
+            flags, exposed, imposed = scratch.flags[: last - first], runnable[block], scripted[block]
 
-        # Listing the banks that realise defaults first spares a branch that no processor could predict.
-        count = 0
-        for i in range(np.uint32(start), np.uint32(stop)):
-            realising[count] = i
-            count += shock | (uniform(stream + keys[i] + _DEFAULTS) < now.dt)
-        for i in realising[:count]:
-            z = common + now.own * normal(stream + keys[i] + _CREDIT)
-            credit_loss[i] = loans[i] * _credit_loss(businesses[peer[i]], risky[i], shock, z)
-
-        for i in range(np.uint32(start), np.uint32(stop)):
-            if standing[i] != Standing.OPEN:
-                continue
-            bank, key, k = businesses[peer[i]], stream + keys[i], capital[i]
-            rate = (
-                (1 - risky[i]) * bank.prime_income + risky[i] * bank.risky_income - bank.half_slope * loans[i]
+            for i in banks:
+                earned[i] = normal(stream + keys[i] + _NOISE)
+            prime_income, risky_income, half_slope = bank.prime_income, bank.risky_income, bank.half_slope
+            noise, overhead, level, distress = (
+                bank.noise,
+                bank.overhead,
+                bank.distress_level,
+                bank.distress_rate,
             )
-            earned = loans[i] * rate - bank.overhead - bank.distress_rate * max(bank.distress_level - k, 0.0)
-            earned += bank.noise * normal(key + _NOISE) - credit_loss[i]
-            credit_loss[i] = 0.0
-            if uniform(key + _RUN) < bank.run_chance + fright * runnable[i] or scripted[i] > 0.0:
-                raised = _run(bank, key, 1 - loans[i], fright * runnable[i], scripted[i], books.damage[r, i])
-                books.run_sales[r, i] = raised
-                earned -= bank.haircut * raised
-            premium = (1 - k) * (bank.problem_premium if problem[i] else bank.premium)
-            capital[i], earnings[i], premiums[i] = k + earned - premium, earned, premium
-            shown[i] = shown_capital(capital[i], bank.concealment, bank.well_capitalised)
-        credit_loss[start:] = 0.0
+            for i in banks:
+                rate = prime_income + risky[i] * (risky_income - prime_income) - half_slope * loans[i]
+                earned[i] = (
+                    noise * earned[i] + loans[i] * rate - overhead - distress * max(level - capital[i], 0.0)
+                )
+
+            realises = 1.0 if shock else now.dt
+            for i in banks:
+                flags[i] = uniform(stream + keys[i] + _DEFAULTS) < realises
+            realising, common = listed[: _list_flagged(flags, listed)], now.common * now.factor[r]
+            _add_credit_losses(bank, keys, stream, shock, common, now.own, loans, risky, realising, earned)
+
+            run_chance = bank.run_chance
+            for i in banks:
+                flags[i] = (uniform(stream + keys[i] + _RUN) < run_chance + fright * exposed[i]) | (
+                    imposed[i] > 0.0
+                )
+            for i in listed[: _list_flagged(flags, listed)]:
+                damage = books.damage[r, first + i]
+                raised = _run(bank, stream + keys[i], 1 - loans[i], fright * exposed[i], imposed[i], damage)
+                if raised > 0.0:
+                    books.run_sales[r, first + i] = raised
+                    earned[i] -= bank.haircut * raised
+
+            sound_premium, problem_premium = bank.premium, bank.problem_premium
+            concealment, well_capitalised = bank.concealment, bank.well_capitalised
+            for i in banks:
+                premium[i] = (1 - capital[i]) * (problem_premium if problem[i] else sound_premium)
+            for i in banks:
+                capital[i] += earned[i] - premium[i] if standing[i] == _OPEN else 0.0
+                shown[i] = shown_capital(capital[i], concealment, well_capitalised)
