@@ -106,7 +106,7 @@ class Importance(Parameters):
     extra_shocks: float = parameter(
         0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5
     )
-    severity: float = parameter(2.0, "Their mean common factor", "standard deviations", ge=0, le=5)
+    severity: float = parameter(1.5, "Their mean common factor", "standard deviations", ge=0, le=5)
 
 
 class Settings(Parameters):

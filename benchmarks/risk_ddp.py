@@ -69,15 +69,15 @@ def ddp_franchise(problem: RiskProblem, cells: int, shares: int = _SHARES) -> fl
     raise ConvergenceError("DiscreteDP's franchise value did not settle")
 
 
-def measure() -> dict[str, float]:
+def measure(tolerance: float = 1e-4) -> dict[str, float]:
     """Warm times, best of three, and errors in the franchise value against a far finer solve."""
     problem = RiskProblem()
     exact = solve(problem, tolerance=1e-8).franchise
-    ours_error = abs(solve(problem).franchise - exact)
+    ours_error = abs(solve(problem, tolerance).franchise - exact)
     errors = {cells: abs(ddp_franchise(problem, cells) - exact) for cells in _LADDER}
     cells = max((cells for cells in _LADDER if errors[cells] >= ours_error), default=_LADDER[0])
     return {
-        "ours_seconds": min(timeit.repeat(lambda: solve(problem), number=1, repeat=3)),
+        "ours_seconds": min(timeit.repeat(lambda: solve(problem, tolerance), number=1, repeat=3)),
         "theirs_seconds": min(timeit.repeat(lambda: ddp_franchise(problem, cells), number=1, repeat=3)),
         "ours_error": ours_error,
         "theirs_error": float(errors[cells]),

@@ -1,5 +1,7 @@
 """The `bankabm` command. Commands import the model only when they run, so that help is quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -37,6 +39,9 @@ for command, example in {
 
 def main() -> None:
     """Bad input exits with 2; a solver that does not converge, or a failing disk, with 1."""
+    # Importing the libraries makes a great many lasting objects, which the collector would scan over and over.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, ConvergenceError, OSError) as error:

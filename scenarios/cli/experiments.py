@@ -35,7 +35,8 @@ def run(
     threads: Threads = None,
 ) -> None:
     """Run a scenario, and write its tables and a summary."""
-    _show(scenarios.run(scenario_from(scenario, banks, settings), **_how(out, resume, dask, threads)))
+    base = scenario_from(scenario, banks, settings)
+    _show(scenarios.run(base, **_how(out, resume, dask, threads)))
 
 
 def compare(

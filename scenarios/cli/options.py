@@ -73,6 +73,8 @@ def listed(name: str, text: str) -> list[Any]:
 
 
 def scenario_from(name: str | None, banks: Path | None, settings: list[str] | None) -> "Scenario":
+    import mesa  # noqa: F401  (first: it inspects every module that is loaded before it)
+
     from scenarios.files import load_scenario
 
     scenario = load_scenario(name)

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.kinds import KINDS, kind_named
-from abm.threads import in_parallel
+from abm.threads import cores, in_parallel
 from scenarios.estimates import METRICS, Mean, as_rows
 from scenarios.running.batches import Arm, Job, simulate
 from scenarios.scenario import Scenario
@@ -41,7 +41,7 @@ def verify(kinds: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
 
 def against_theory(scenario: Scenario) -> pd.DataFrame:
     """For a scenario of identical banks of size 1."""
-    job = Job(Arm(scenario.name, scenario))
+    job = Job(Arm(scenario.name, scenario), cores=cores())
     batches = in_parallel(lambda batch: simulate(job, batch)["replications"], job.batches)
     rows, (cohort,) = as_rows(pa.concat_tables(batches).to_pandas()), job.setup.phases[1].cohorts
     table = pd.DataFrame(

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from policies.curves import Panel
-from scenarios.reporting.figures import COLOURS, PERCENT, draw, grid, label, literal
+from scenarios.reporting.figures import COLOURS, PERCENT, draw, fix_layout, grid, label, literal
 from scenarios.results import Results
 
 _ROWS_FOR_PATHS = 200_000
@@ -63,7 +63,7 @@ def overview(results: Results) -> Figure:
     panels = [
         paths("Default rate", "failures per bank and year", lambda s: s["default_rate"]),
         paths("Problem banks", "share of banks", lambda s: s["problem_banks"] / s["banks"]),
-        paths("Insurance fund", "net of loans / insured deposits", lambda s: s["reserve_ratio"]),
+        paths("Insurance fund", "net balance / insured deposits", lambda s: s["reserve_ratio"]),
         paths("Capital", "capital / assets", lambda s: s["capital"] / s["assets"]),
         paths("Lending", "loans / opening assets", lambda s: s["loans"] / opening),
         Panel(
@@ -71,7 +71,9 @@ def overview(results: Results) -> Figure:
             x=losses / opening, lines={arm: exceeding[arm] for arm in arms}, x_percent=True, y_percent=True, y_log=True,
         ),
     ]  # fmt: skip
-    return draw(panels, "Means over replications" + (", with the middle 90%" if len(arms) == 1 else ""))
+    return fix_layout(
+        draw(panels, "Means over replications" + (", with the middle 90%" if len(arms) == 1 else ""))
+    )
 
 
 def intervals(summary: pd.DataFrame, metrics: Sequence[str]) -> Figure:

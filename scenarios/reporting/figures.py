@@ -33,7 +33,6 @@ def grid(count: int, title: str = "", columns: int | None = None) -> tuple[Figur
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(max(4.4 * columns, 6.0), 3.3 * rows + 0.3), dpi=110, layout="constrained")
-    FigureCanvasAgg(figure)
     if title:
         figure.suptitle(literal(title, 50 * columns + 15), fontsize=12, fontweight="bold")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
@@ -46,7 +45,7 @@ def grid(count: int, title: str = "", columns: int | None = None) -> tuple[Figur
 
 
 def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
-    axes.set_title(literal(title), fontsize=10, loc="left")
+    axes.set_title(literal(title), fontsize=10, loc="left", y=1.0)
     axes.set_xlabel(literal(x_label), fontsize=9)
     axes.set_ylabel(literal(y_label, 40), fontsize=9)
 
@@ -55,6 +54,18 @@ def draw(panels: Sequence[Panel], title: str = "", columns: int | None = None) -
     figure, axes = grid(len(panels), title, columns)
     for panel, one in zip(panels, axes, strict=True):
         _draw_panel(panel, one)
+    return figure
+
+
+def fix_layout(figure: Figure) -> Figure:
+    """For two rows of panels with short labels. Measuring the text, as matplotlib would, doubles the time to draw."""
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(left=0.06, right=0.985, bottom=0.075, top=0.9, wspace=0.26, hspace=0.34)
+    for axes in figure.axes:
+        axes.xaxis.set_label_coords(0.5, -0.11)
+        axes.yaxis.set_label_coords(-0.16, 0.5)
+        axes.minorticks_off()
+        axes.locator_params(axis="both" if axes.get_yscale() == "linear" else "x", nbins=4)
     return figure
 
 
@@ -96,7 +107,12 @@ def render(figure: Figure, suffix: str = ".png") -> bytes:
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes; the tables still carry it whole.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=suffix.lower().lstrip("."))
+        if suffix.lower() == ".png":
+            FigureCanvasAgg(figure).print_png(
+                buffer, pil_kwargs={"compress_level": 3}
+            )  # savefig would draw twice
+        else:
+            figure.savefig(buffer, format=suffix.lower().lstrip("."))
     return buffer.getvalue()
 
 

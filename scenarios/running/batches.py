@@ -1,5 +1,6 @@
 """The unit of work: some replications of one scenario, carried side by side in one model."""
 
+import itertools
 import math
 import threading
 from concurrent.futures import CancelledError
@@ -16,7 +17,8 @@ from scenarios.scenario import Scenario
 
 Tables = dict[str, pa.Table]
 # Enough banks to dwarf Python's cost of a step, and few enough to stay in the processor's cache.
-_BANKS_IN_BATCH = 50_000
+_BANKS_IN_BATCH = 125_000
+_FEWEST_WORTH_A_CORE = 20_000
 _ROWS_IN_BATCH = 60_000
 _RECORDED_IN_BATCH = 1_000_000
 
@@ -35,7 +37,9 @@ class Arm:
 class Job:
     """All that a worker needs to run any batch of one arm."""
 
-    def __init__(self, arm: Arm, regulator: type[Regulator] = Regulator, keep: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, arm: Arm, regulator: type[Regulator] = Regulator, keep: tuple[str, ...] = (), cores: int = 1
+    ) -> None:
         scenario = arm.scenario
         self.setup: Setup = scenario.prepare(
             arm.label, arm.frozen_from.prepare() if arm.frozen_from else None
@@ -43,17 +47,21 @@ class Job:
         self.burn_in, self.discount_rate = scenario.burn_in, scenario.discount_rate
         self.regulator, self.keep = regulator, (*keep, "replications")
 
-        banks = len(self.setup.population)
-        recorded = banks * scenario.steps // scenario.record_banks if scenario.record_banks else 1
-        size = max(
-            min(_BANKS_IN_BATCH // banks, _ROWS_IN_BATCH // scenario.steps, _RECORDED_IN_BATCH // recorded), 1
-        )
+        runs = scenario.replications
         # Python agents expect a model to hold one banking system.
-        if regulator is not Regulator or any(banks.agent for banks in scenario.banks):
-            size = 1
-        size = math.ceil(scenario.replications / math.ceil(scenario.replications / size))
-        everyone = range(arm.first_replication, arm.first_replication + scenario.replications)
-        self.batches = [everyone[start : start + size] for start in range(0, len(everyone), size)]
+        in_python = regulator is not Regulator or any(banks.agent for banks in scenario.banks)
+        count = runs if in_python else _batch_count(scenario, len(self.setup.population), cores)
+        edges = [arm.first_replication + runs * number // count for number in range(count + 1)]
+        self.batches = [range(*ends) for ends in itertools.pairwise(edges)]
+
+
+def _batch_count(scenario: Scenario, banks: int, cores: int) -> int:
+    runs = scenario.replications
+    recorded = banks * (scenario.steps // scenario.record_banks) if scenario.record_banks else 1
+    size = min(_BANKS_IN_BATCH // banks, _ROWS_IN_BATCH // scenario.steps, _RECORDED_IN_BATCH // recorded)
+    needed = math.ceil(runs / max(size, 1))
+    evenly = min(cores * math.ceil(needed / cores), banks * runs // _FEWEST_WORTH_A_CORE, runs)
+    return max(needed, evenly)
 
 
 def simulate(job: Job, replications: range, threads: int = 1, stop: threading.Event | None = None) -> Tables:

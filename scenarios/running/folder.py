@@ -87,8 +87,12 @@ class Folder:
     def __init__(self, path: Path, fingerprint: dict[str, str], resume: bool) -> None:
         self.path, self._work = path, path / _WORK
         self._writers: dict[str, pq.ParquetWriter] = {}
-        self._waiting: dict[str, list[pa.Table]] = {}
-        self.manifest = {"format_version": FORMAT_VERSION, "complete": False, "fingerprint": fingerprint}
+        self._waiting: dict[str, pa.Table] = {}
+        self.manifest: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "complete": False,
+            "fingerprint": fingerprint,
+        }
         self._existed = path.exists()
         self._check(resume)
         if self.manifest["complete"]:
@@ -123,7 +127,6 @@ class Folder:
             )
         found = read_manifest(self.path)
         ours, theirs = self.manifest["fingerprint"], found.get("fingerprint", {})
-        assert isinstance(ours, dict)
         if differing := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:
             raise InputError(
                 f"cannot resume {self.path}: it was made with other settings ({', '.join(differing)})"
@@ -159,13 +162,16 @@ class Folder:
         write_whole(self._work / f"{name}.json", json.dumps(checksums).encode())
 
     def append(self, table: str, rows: pa.Table) -> None:
-        waiting = self._waiting.setdefault(table, [])
-        waiting.append(rows)
-        if sum(map(len, waiting)) >= _ROWS_IN_GROUP or len(waiting) >= 200:
-            self._flush(table)
+        """Row groups have a fixed size, so that a file's bytes do not depend on how its rows arrived."""
+        if table in self._waiting:
+            rows = pa.concat_tables([self._waiting[table], rows])
+        while len(rows) > _ROWS_IN_GROUP:
+            self._write(table, rows[:_ROWS_IN_GROUP])
+            rows = rows[_ROWS_IN_GROUP:]
+        self._waiting[table] = rows.combine_chunks() if rows.column(0).num_chunks > 100 else rows
 
-    def _flush(self, table: str) -> None:
-        rows = pa.concat_tables(self._waiting.pop(table)).replace_schema_metadata(_STAMP)
+    def _write(self, table: str, rows: pa.Table) -> None:
+        rows = rows.combine_chunks().replace_schema_metadata(_STAMP)
         if table not in self._writers:
             self._writers[table] = pq.ParquetWriter(
                 self._work / f"{table}.draft",
@@ -177,7 +183,7 @@ class Folder:
 
     def publish_tables(self) -> None:
         for table in list(self._waiting):
-            self._flush(table)
+            self._write(table, self._waiting.pop(table))
         for writer in self._writers.values():
             writer.close()
         for table in self._writers:

@@ -100,7 +100,7 @@ class Study:
     def _batches(self, arms: Sequence[Arm]) -> Iterator[tuple[str, str, Job, range]]:
         for arm in arms:
             self._progress.say(f"Solving {arm.label}")
-            job = Job(arm, self._regulator, self._keep)
+            job = Job(arm, self._regulator, self._keep, self.folder.manifest["cores"])
             self._progress.say(f"Running {arm.label}")
             for note in job.setup.notes:
                 self.notes.setdefault(note, []).append(arm.label)
@@ -157,6 +157,8 @@ def conduct(
                 progress.say("Fitting peer groups (cached for next time)")
             scenario = scenario.calibrated()
             _record_scenario(scenario, path)
+            # A resumed run keeps its batches, whatever it now runs on.
+            folder.note(cores=folder.manifest.get("cores", pool.capacity))
             study = Study(folder, pool, progress, regulator, keep)
             findings = body(study, scenario)
             progress.say("Writing the report")
