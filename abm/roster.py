@@ -11,33 +11,35 @@ from regulators.terms import Standing
 class Roster:
     def __init__(self, model: Any) -> None:
         self._model = model
-        self._banks: Any = None  # Bank or None, [replication, bank]
-        self._complete = False
+        self._banks: dict[tuple[int, int], Bank] = {}  # by place
+        self._has_agent = np.zeros(model.books.standing.shape, np.bool_)
+        self._wanted = self._complete = False
 
     def fill(self) -> None:
         """Make an agent for every open bank that has none."""
         if self._complete:
             return
-        self._complete = True
-        books, population = self._model.books, self._model.population
-        if self._banks is None:
-            self._banks = np.full(books.standing.shape, None)
-        for r, i in np.argwhere(
-            np.equal(self._banks, np.array(None)) & (books.standing == Standing.OPEN)
-        ).tolist():
+        self._wanted = self._complete = True
+        population = self._model.population
+        newcomers = (self._model.books.standing == Standing.OPEN) & ~self._has_agent
+        self._has_agent |= newcomers
+        for r, i in np.argwhere(newcomers).tolist():
             self._banks[r, i] = (population.groups[population.group[i]].agent or Bank)(self._model, (r, i))
 
     def open_in(self, columns: slice) -> list[Bank]:
         self.fill()
-        return [bank for bank in self._banks[:, columns].ravel() if bank is not None and bank.is_open]
+        return [
+            bank for (_, i), bank in self._banks.items() if columns.start <= i < columns.stop and bank.is_open
+        ]
 
     def retire(self, closed: tuple[Any, Any]) -> None:
-        if self._banks is not None:
-            for bank in filter(None, self._banks[closed]):
-                bank.close()
-            self._banks[closed] = None
+        if self._wanted:
+            for place in zip(*closed, strict=True):
+                if place in self._banks:
+                    self._banks.pop(place).close()
+            self._has_agent[closed] = False
 
     def expect_newcomers(self) -> None:
         self._complete = False
-        if self._banks is not None:
+        if self._wanted:
             self.fill()  # so that an AgentSet which the user already holds stays whole

@@ -18,6 +18,7 @@ from benchmarks import risk_ddp, tail
 from benchmarks.dense_solver import DenseModel
 from benchmarks.plain_mesa import run_plain
 from policies.commercial import CommercialProblem, solve
+from policies.risk.solver import TOLERANCE
 from scenarios import Scenario, run
 
 STEPS = 120
@@ -92,7 +93,7 @@ def solvers():
     problem = CommercialProblem()
     ours, dense = best_times(lambda _: solve(problem), lambda _: DenseModel(problem).solve(), rounds=5)
     show("one commercial solve, beside dense policy iteration", 1e3 * ours, 1e3 * dense, "ms", 50)
-    for tolerance in (1e-4, 1e-2):
+    for tolerance in (TOLERANCE, 1e-3):
         risk = risk_ddp.measure(tolerance)
         what = f"the risk solver (error {risk['ours_error']:.0e}), beside DiscreteDP (error {risk['theirs_error']:.0e})"
         show(what, 1e3 * risk["ours_seconds"], 1e3 * risk["theirs_seconds"], "ms", 10)

@@ -69,7 +69,7 @@ def ddp_franchise(problem: RiskProblem, cells: int, shares: int = _SHARES) -> fl
     raise ConvergenceError("DiscreteDP's franchise value did not settle")
 
 
-def measure(tolerance: float = 1e-4) -> dict[str, float]:
+def measure(tolerance: float) -> dict[str, float]:
     """Warm times, best of three, and errors in the franchise value against a far finer solve."""
     problem = RiskProblem()
     exact = solve(problem, tolerance=1e-8).franchise

@@ -60,7 +60,6 @@ def share_hole(
     elif regime.resolution == "bail_in":
         uninsured = np.minimum(rest, claims.uninsured)
     else:
-        uninsured = (
-            rest * claims.uninsured / np.maximum(claims.insured + claims.uninsured, np.finfo(float).tiny)
-        )
+        deposits = claims.insured + claims.uninsured
+        uninsured = rest * np.divide(claims.uninsured, deposits, out=np.zeros_like(rest), where=deposits > 0)
     return Losses(rest - uninsured, junior + uninsured, passed_to_banks, taxpayer)

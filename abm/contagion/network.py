@@ -53,5 +53,5 @@ def core_periphery(population: Population, settings: Contagion, seed: int) -> Ne
     lender = np.repeat(by_size, settings.links)
     amount = settings.interbank * size[lender] / settings.links * (lender != borrower)
     borrowed = np.bincount(borrower, amount, banks)
-    amount *= np.minimum(MOST_BORROWED * size / np.maximum(borrowed, np.finfo(float).tiny), 1.0)[borrower]
+    amount /= np.maximum(borrowed / (MOST_BORROWED * size), 1.0)[borrower]
     return Network.of(lender, borrower, amount, banks)

@@ -1,0 +1,149 @@
+import importlib.util
+import json
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+
+import scenarios
+from abm.kinds import KINDS
+from regulators.regime import PRESETS
+from scenarios.cli import app
+from scenarios.files import BUNDLED
+from tests.helpers import call, command
+
+SCRIPTS = Path(scenarios.__file__).parent / "scripts"
+QUICK = ("--set=count=30", "--set=years=3", "--set=replications=4")
+
+
+@pytest.mark.parametrize("name", typer.main.get_command(app).commands)
+def test_every_commands_help_has_an_example(name, capsys):
+    code, out, _ = call(capsys, name, "--help")
+    assert (code, f"Example: bankabm {name} " in out) == (0, True)
+
+
+def test_help_loads_none_of_the_heavy_libraries():
+    program = (
+        "import sys, scenarios.cli; print(sorted({'mesa', 'numba', 'pandas', 'numpy'} & set(sys.modules)))"
+    )
+    assert (
+        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_solve_prints_one_flat_object_and_draws(kind, capsys, tmp_path):
+    code, out, _ = call(capsys, "solve", kind, "--json", "--plot", tmp_path / "policy.png")
+    assert code == 0
+    assert json.loads(out) == KINDS[kind].solver.solve(KINDS[kind].Problem()).results()
+    assert (tmp_path / "policy.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_solve_takes_a_preset(capsys):
+    assert (
+        json.loads(call(capsys, "solve", "commercial", "--json", "--set=preset=high-equity")[1])["barrier"]
+        >= 0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["run", "--set", "yeers=3"], "Did you mean 'years'"),
+        (["run", "--set", "years"], "NAME=VALUE"),
+        (["run", "--set", "leverage=nan"], "leverage = nan"),
+        (["run", "--banks", "absent.csv"], "absent.csv"),
+        (["run", "crisis-2009"], "Did you mean 'crisis-2008'"),
+        (["run", "--resume"], "needs --out"),
+        (["run", "--threads", "0"], "threads = 0"),
+        (["compare", "--regime", "basel3"], "from 2 to 50 regimes"),
+        (["compare", "--regime", "basel3", "--regime", "basel3"], "two regimes are named"),
+        (["sweep", "--vary", "leverage=0.1:0.2"], "LOW:HIGH:COUNT"),
+        (["optimise", "--vary", "noise=0:1"], "unknown rule"),
+        (["optimise", "--vary", "leverage=0:5"], "leverage = 5"),
+        (["optimise", "--vary", "leverage=0:0.2", "--weight", "loans=1"], "unknown key 'loans'"),
+        (["fund", "--confidence", "99"], "as in 0.99"),
+        (["solve", "risky"], "Did you mean 'risk'"),
+        (["solve", "risk", "--plot", "x.docx"], "must end in"),
+        (["replicate", "commercial"], "unknown published model"),
+        (["report", "."], "not a folder of results"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message_before_any_work(words, message, capsys, elsewhere):
+    code, out, errors = call(capsys, *words)
+    assert (code, out, len(errors.splitlines())) == (2, "", 1)
+    assert message in errors
+    assert not list(elsewhere.iterdir())
+
+
+def test_list_names_everything(capsys):
+    out = call(capsys, "list")[1]
+    assert all(name in out for name in (*KINDS, *PRESETS, *BUNDLED))
+    assert "countercyclical_buffer" in call(capsys, "list", "keys")[1]
+
+
+def test_init_then_run_in_a_folder_with_its_own_scenarios_package(elsewhere):
+    (elsewhere / "scenarios").mkdir()
+    (elsewhere / "scenarios" / "__init__.py").write_text("raise SystemExit('the wrong scenarios')")
+    assert command("init", "scenarios/mine.toml").returncode == 0
+    done = command("run", "scenarios/mine.toml", *QUICK)
+    assert done.returncode == 0, done.stderr
+    assert "Default rate" in done.stdout
+    assert Path(done.stdout.splitlines()[-1].removeprefix("Report: ")).exists()
+
+
+def test_a_rule_set_on_the_command_line_holds_under_every_regime(capsys, tmp_path):
+    code, _, _ = call(
+        capsys,
+        "compare",
+        "--regime=basel1",
+        "--regime=basel3",
+        "--set=opening_fund=5",
+        *QUICK,
+        "--out",
+        tmp_path,
+    )
+    first_steps = pd.read_parquet(tmp_path / "system.parquet").query("step == 1")
+    assert (code, set(first_steps["fund"].round())) == (0, {5})
+
+
+def test_replicate_writes_one_table(capsys, tmp_path):
+    code, out, _ = call(capsys, "replicate", "closure", "--out", tmp_path)
+    table = pd.read_csv(tmp_path / "replication.csv")
+    assert (code, f"closure: {table['reproduces'].sum()} of {len(table)} reproduce" in out) == (0, True)
+    assert table["evidence"][~table["reproduces"]].notna().all()
+    assert len(list(tmp_path.glob("closure-*.png"))) >= 5
+
+
+def test_verify_fails_when_simulation_and_theory_part(capsys, monkeypatch):
+    words = ("verify", "capital", "--set=replications=50")
+    assert call(capsys, *words)[0] == 0
+    theory = KINDS["capital"].theory
+    monkeypatch.setattr(
+        KINDS["capital"], "theory", lambda *arguments: theory(*arguments)._replace(default_rate=0.02)
+    )
+    code, out, _ = call(capsys, *words)
+    assert (code, "2 of 3 agree" in out) == (1, True)
+
+
+def test_without_the_extra_the_dashboard_says_how_to_install_it(capsys, monkeypatch):
+    find_spec = importlib.util.find_spec
+    monkeypatch.setattr(
+        importlib.util, "find_spec", lambda name: None if name == "solara" else find_spec(name)
+    )
+    code, _, errors = call(capsys, "app")
+    assert (code, 'pip install ".[app]"' in errors) == (2, True)
+
+
+def test_the_scripts_run(elsewhere, monkeypatch, capsys):
+    compared = runpy.run_path(SCRIPTS / "compare_regimes.py")
+    assert compared["changes"]["difference_high"]["default_rate"] < 0
+    assert runpy.run_path(SCRIPTS / "sweep_rules.py")["default_rates"].shape[0] == 8
+    monkeypatch.setattr(sys, "argv", ["", str(compared["results"].folder)])
+    losses = runpy.run_path(SCRIPTS / "analyse_parquet.py")["losses"]
+    assert losses["13%"].mean() == pytest.approx(compared["changes"]["value"]["insurer_loss"])
