@@ -48,10 +48,10 @@ def show(what, ours, theirs, unit, target, at_most=False):
 def engine():
     policy = solve(CommercialProblem())
 
-    def ours(banks, replications, threads=2):
+    def ours(banks, replications, threads=2, report=False):
         scenario = Scenario(replications=replications, banks=[{"count": banks}] if banks else [{}])
         run(scenario.set(replications=2), out=tempfile.mkdtemp(dir=scratch))
-        return lambda folder: run(scenario, out=folder, threads=threads)
+        return lambda folder: run(scenario, out=folder, threads=threads, report=report)
 
     def plain(banks, replications):
         def work(folder):
@@ -71,17 +71,19 @@ def engine():
         works = (
             ours(5000, 200),
             ours(None, 200),
+            ours(5000, 200, report=True),
             ours(5000, 200, 1),
             plain(5000, 1),
             draws,
             lambda f: in_parallel(draws, [f, f], 2),
         )
-        two, peers, one, mesa, numpy, both = (
-            best_times(*works) / STEPS / 5000 / [200, 200, 200, 1, 20, 40] * 1e9
+        two, peers, reported, one, mesa, numpy, both = (
+            best_times(*works) / STEPS / 5000 / [200, 200, 200, 200, 1, 20, 40] * 1e9
         )
         unit = "ns a bank-step"
         show("5,000 banks x 200 replications, beside plain Mesa", two, mesa, unit, 120)
         show("the same with the 48 built-in peer groups", peers, mesa, unit, 120)
+        show("the same with the figure and the report", reported, mesa, unit, 120)
         show("beside NumPy's draws alone", two, numpy, unit, 0.7, at_most=True)
         show("two cores beside one", two, one, unit, 1.7)
         print(f"  this machine's limit: NumPy's draws run {numpy / both:.2f} times faster on two threads")
@@ -90,9 +92,18 @@ def engine():
 
 
 def solvers():
-    problem = CommercialProblem()
-    ours, dense = best_times(lambda _: solve(problem), lambda _: DenseModel(problem).solve(), rounds=5)
-    show("one commercial solve, beside dense policy iteration", 1e3 * ours, 1e3 * dense, "ms", 50)
+    for problem in (CommercialProblem(), CommercialProblem(concealment=0.47)):
+        ours, dense = best_times(
+            lambda _, p=problem: solve(p), lambda _, p=problem: DenseModel(p).solve(), rounds=5
+        )
+        cells = solve(problem).capital.size
+        show(
+            f"one commercial solve on {cells} cells, beside dense policy iteration",
+            1e3 * ours,
+            1e3 * dense,
+            "ms",
+            50,
+        )
     for tolerance in (TOLERANCE, 1e-3):
         risk = risk_ddp.measure(tolerance)
         what = f"the risk solver (error {risk['ours_error']:.0e}), beside DiscreteDP (error {risk['theirs_error']:.0e})"
@@ -118,7 +129,7 @@ def scaling():
         "scenario = Scenario(replications=1).set(**tomllib.loads(sys.argv[1]))\n"
         "for scenario in (scenario.set(count=100), scenario):\n"
         "    with tempfile.TemporaryDirectory() as out:\n"
-        "        start = time.perf_counter(); run(scenario, out=out); took = time.perf_counter() - start\n"
+        "        start = time.perf_counter(); run(scenario, out=out, report=False); took = time.perf_counter() - start\n"
         "peak = next(line for line in open('/proc/self/status') if line.startswith('VmHWM'))\n"
         "print(f'{took:.2f} s, peak {int(peak.split()[1]) / 1024:.0f} MB')"
     )

@@ -39,6 +39,7 @@ class Options(TypedDict, total=False):
     dask: Any  # a scheduler's address, or a `distributed.Client`
     threads: int | None  # by default, every core
     progress: bool
+    report: bool  # false skips the page and figures, which `report(folder)` can make later
     regulator: type[Regulator]
 
 
@@ -167,7 +168,8 @@ def conduct(
                 experiment=experiment, name=scenario.name, bankabm=metadata.version("bankabm"), request=request,
                 years=scenario.years, steps=scenario.steps, arms=study.arms, facts=findings.facts, notes=[*notes, *_attributed(study)],
             )  # fmt: skip
-            write_report(Results(path, unfinished=True))
+            if options.get("report", True):
+                write_report(Results(path, unfinished=True))
             folder.finish()
         except BaseException as error:
             folder.abandon(keep=not isinstance(error, InputError))

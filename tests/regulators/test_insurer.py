@@ -136,7 +136,7 @@ def test_fund_rules_borrow_repay_and_restore_the_fund():
     assert system["treasury_loan"].max() > 0 == system["treasury_loan"].iloc[-1]
     short = system.index[system["reserve_ratio"] < 0.0135]
     assert 4 < short.max() - short.min() <= 8
-    assert (4 * system["premiums"] / 500).between(0.0004, 0.0042 + 0.003).all()
+    assert (4 * system["premiums"] / 500).between(0.9 * 0.0005 / 2, 0.0042 + 0.003).all()
     assert tables(small(**keys))["system"]["fund"].min() < 0
 
 

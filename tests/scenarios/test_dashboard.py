@@ -29,7 +29,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address, tmp_path):
             page.get_by_text(text).first.wait_for()
 
         def press(name):
-            page.get_by_role("button", name=name).click()
+            page.get_by_role("button", name=name, exact=True).click()
 
         def redrawn(chart, before):
             page.wait_for_function(

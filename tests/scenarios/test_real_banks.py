@@ -81,7 +81,7 @@ def test_auc_is_the_mann_whitney_statistic():
 
 def test_a_backtest_scores_the_window_and_the_list_never_reaches_the_model(tmp_path):
     banks = bank_file(
-        tmp_path / "banks.csv", [(1, 100, 4.5, 90), (2, 100, 20, 40), (3, 100, 20, 40), (4, 100, 20, 40)]
+        tmp_path / "banks.csv", [(1, 100, -5, 90), (2, 100, 20, 40), (3, 100, 20, 40), (4, 100, 20, 40)]
     )
     scenario = load_scenario("crisis-2008").set(replications=200, calibrate=False)
     listed = [
