@@ -39,10 +39,7 @@ class Bank(mesa.Agent):
 
     def close(self) -> None:
         r, i = self.place
-        self._books, self._entry = (
-            Books(*(field[r : r + 1, i : i + 1].copy() for field in self._books)),
-            (0, 0),
-        )
+        self._books, self._entry = (Books._make(field[r : r + 1, i : i + 1].copy() for field in self._books), (0, 0))
         self.remove()
 
     @property
@@ -130,9 +127,7 @@ class Bank(mesa.Agent):
     @property
     def _custom_cohort(self) -> Any:
         if self.model.population.groups[self.model.population.group[self.place[1]]].agent is None:
-            raise InputError(
-                "this bank decides in a kernel; give its group an `agent` class to decide in Python"
-            )
+            raise InputError("this bank decides in a kernel; give its group an `agent` class to decide in Python")
         return self._cohort
 
     def __repr__(self) -> str:

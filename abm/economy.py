@@ -10,9 +10,7 @@ from abm.draws import Keys, normals, purpose, uniforms
 from abm.settings import Settings, Shock
 from policies.numerics.gaussian import Floats
 
-_SHOCK, _RECOVERY, _FACTOR, _JUMP_FACTOR = map(
-    purpose, ("shock", "recovery", "common factor", "common jumps")
-)
+_SHOCK, _RECOVERY, _FACTOR, _JUMP_FACTOR = map(purpose, ("shock", "recovery", "common factor", "common jumps"))
 _USES = np.array([_SHOCK, _RECOVERY])
 
 
@@ -60,9 +58,17 @@ class Economy:
         lingers = recovery_draw >= recovery if step > self._crisis_ends else step < self._crisis_ends
         self.crisis = shock | (self.crisis & lingers)
         return Now(
-            stream, self.crisis, shock, factor, normals(stream, _JUMP_FACTOR), fright,
-            math.sqrt(law.common_share), math.sqrt(1 - law.common_share), settings.dt, (step - 1) * settings.dt,
-        )  # fmt: skip
+            stream,
+            self.crisis,
+            shock,
+            factor,
+            normals(stream, _JUMP_FACTOR),
+            fright,
+            math.sqrt(law.common_share),
+            math.sqrt(1 - law.common_share),
+            settings.dt,
+            (step - 1) * settings.dt,
+        )
 
     def _follow(self, shock: Shock, step: int, factor: Floats) -> None:
         if shock.severity is not None:

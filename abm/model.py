@@ -15,11 +15,11 @@ from abm.contagion.cascade import MOST_ROUNDS, Exposure, Outcome, settle
 from abm.draws import keys_for, purpose, subkeys, uniforms
 from abm.economy import Economy
 from abm.kinds.cohort import Members
-from abm.recorder import Recorder
+from abm.preparation.setup import Phase, Setup, make_phase
+from abm.recording.recorder import Recorder
+from abm.recording.tally import closed_places
 from abm.roster import Roster
 from abm.settings import Shock
-from abm.setup import Phase, Setup, make_phase
-from abm.tally import closed_places
 from abm.threads import cores
 from policies.errors import ConvergenceError
 from policies.numerics.gaussian import Floats
@@ -138,16 +138,12 @@ class BankingModel(mesa.Model):
 
     def _spread_losses(self) -> None:
         contagion, network, totals = self.settings.contagion, self.setup.network, self.recorder.totals
-        if not (
-            network.amount.size or contagion.price_impact or contagion.panic or self.settings.stress.runs
-        ):
+        if not (network.amount.size or contagion.price_impact or contagion.panic or self.settings.stress.runs):
             return
         exposure = Exposure(self.population.size, self.insured_share, self.method, self.policy_of, self.terms)
         outcome = Outcome(self._passed, totals["price"], totals["fire_sale_loss"])
         if not settle(self.books, exposure, network, contagion.price_impact, outcome):
-            raise ConvergenceError(
-                f"contagion had not settled after {MOST_ROUNDS:,} rounds in step {self.steps}"
-            )
+            raise ConvergenceError(f"contagion had not settled after {MOST_ROUNDS:,} rounds in step {self.steps}")
 
     def _resolve(self) -> None:
         recorder, totals = self.recorder, self.recorder.totals

@@ -28,9 +28,7 @@ class Roster:
 
     def open_in(self, columns: slice) -> list[Bank]:
         self.fill()
-        return [
-            bank for (_, i), bank in self._banks.items() if columns.start <= i < columns.stop and bank.is_open
-        ]
+        return [bank for (_, i), bank in self._banks.items() if columns.start <= i < columns.stop and bank.is_open]
 
     def retire(self, closed: tuple[Any, Any]) -> None:
         if self._wanted:

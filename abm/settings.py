@@ -21,9 +21,7 @@ def _at() -> Any:
 class Contagion(Parameters):
     """The ways in which one failure reaches other banks. At zero, a channel changes nothing."""
 
-    interbank: float = parameter(
-        0.0, "Each bank's loans to other banks, on a generated network", ASSETS, ge=0, le=0.5
-    )
+    interbank: float = parameter(0.0, "Each bank's loans to other banks, on a generated network", ASSETS, ge=0, le=0.5)
     core_share: float = parameter(
         0.1, "The largest banks, which form that network's core", "share of banks", gt=0, le=1
     )
@@ -33,10 +31,7 @@ class Contagion(Parameters):
         0.0, "Fall in the log price of loans per share of all loans that is sold in a step", ge=0, le=100
     )
     panic: float = parameter(
-        0.0,
-        "Extra runs at a wholly uninsured bank, per share of all assets that failed a step before",
-        ge=0,
-        le=1e6,
+        0.0, "Extra runs at a wholly uninsured bank, per share of all assets that failed a step before", ge=0, le=1e6
     )
 
     @model_validator(mode="after")
@@ -49,9 +44,12 @@ class Contagion(Parameters):
 class Shock(Parameters):
     at: float = _at()
     severity: float | None = parameter(
-        None, "The common factor Z in that step; 0 is a median shock; unset, it is drawn", "standard deviations",
-        ge=-10, le=10,
-    )  # fmt: skip
+        None,
+        "The common factor Z in that step; 0 is a median shock; unset, it is drawn",
+        "standard deviations",
+        ge=-10,
+        le=10,
+    )
     crisis_years: float | None = parameter(
         None, "How long the crisis lasts; unset, it ends at recovery_rate", "years", gt=0, le=MOST_STEPS
     )
@@ -61,15 +59,9 @@ class Run(Parameters):
     at: float = _at()
     banks: tuple[BankName, ...] = parameter((), "Ids or names of the banks that are run on")
     uninsured_above: float | None = parameter(
-        None,
-        "Also run on every bank with more uninsured funding than this",
-        "share of liabilities",
-        ge=0,
-        le=1,
+        None, "Also run on every bank with more uninsured funding than this", "share of liabilities", ge=0, le=1
     )
-    withdrawn: float | None = parameter(
-        None, "Cash withdrawn; unset, all uninsured funding", ASSETS, ge=0, le=1
-    )
+    withdrawn: float | None = parameter(None, "Cash withdrawn; unset, all uninsured funding", ASSETS, ge=0, le=1)
 
     @model_validator(mode="after")
     def _names_banks(self) -> Self:
@@ -80,9 +72,7 @@ class Run(Parameters):
 
 class Failure(Parameters):
     at: float = _at()
-    banks: tuple[BankName, ...] | Literal["largest"] = parameter(
-        "largest", "Ids or names of the banks that fail"
-    )
+    banks: tuple[BankName, ...] | Literal["largest"] = parameter("largest", "Ids or names of the banks that fail")
     loss: float = parameter(0.0, "A loss that they take first", ASSETS, ge=0, le=1)
 
 
@@ -103,22 +93,16 @@ class RegimeChange(Parameters):
 class Importance(Parameters):
     """Importance sampling: extra, severe shocks, and a weight for each replication that undoes them."""
 
-    extra_shocks: float = parameter(
-        0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5
-    )
+    extra_shocks: float = parameter(0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5)
     severity: float = parameter(1.5, "Their mean common factor", "standard deviations", ge=0, le=5)
 
 
 class Settings(Parameters):
     years: float = parameter(30, "Length of each replication", "years", gt=0, le=MOST_STEPS)
-    steps_per_year: int = parameter(
-        4, "Steps in a year; unset, it rises to what the banks' kinds need", ge=1, le=365
-    )
+    steps_per_year: int = parameter(4, "Steps in a year; unset, it rises to what the banks' kinds need", ge=1, le=365)
     seed: int = parameter(1, "Key of all random draws", ge=0, le=2**63 - 1)
     entry: bool = parameter(True, "A successor opens in a liquidated bank's place")
-    record_banks: bool | int = parameter(
-        False, "Write banks.parquet: true for every step, or n for every n-th", ge=0
-    )
+    record_banks: bool | int = parameter(False, "Write banks.parquet: true for every step, or n for every n-th", ge=0)
     economy: EconomyLaw = EconomyLaw()
     regime: Regime = Regime()
     regime_changes: tuple[RegimeChange, ...] = ()
@@ -143,9 +127,7 @@ class Settings(Parameters):
         regime, regimes = self.regime, {1: self.regime}
         for change in sorted(self.regime_changes, key=lambda change: change.at):
             try:
-                regime = (
-                    Regime(**change.regime) if "preset" in change.regime else regime.replace(**change.regime)
-                )
+                regime = Regime(**change.regime) if "preset" in change.regime else regime.replace(**change.regime)
             except InputError as error:
                 raise InputError(f"in the regime change at {change.at:g} years: {error}") from None
             regimes[self.step_at(change.at)] = regime
@@ -158,11 +140,7 @@ class Settings(Parameters):
                 f"years = {self.years:g} is not a whole number of steps at steps_per_year = {self.steps_per_year}"
             )
         if self.steps > MOST_STEPS:
-            raise InputError(
-                f"years times steps_per_year is {self.steps:,} steps, and the limit is {MOST_STEPS:,}"
-            )
+            raise InputError(f"years times steps_per_year is {self.steps:,} steps, and the limit is {MOST_STEPS:,}")
         if self.importance.extra_shocks and not (self.stress.random_shocks and self.economy.shock_rate):
-            raise InputError(
-                "extra_shocks reweights random shocks, so it needs random_shocks and a shock_rate above 0"
-            )
+            raise InputError("extra_shocks reweights random shocks, so it needs random_shocks and a shock_rate above 0")
         self.regimes()

@@ -6,7 +6,8 @@ from typing import TypeVar
 
 import numba
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def cores() -> int:
@@ -14,9 +15,7 @@ def cores() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-def in_parallel(
-    work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None
-) -> list[Result]:
+def in_parallel(work: Callable[[Item], Result], items: Iterable[Item], threads: int | None = None) -> list[Result]:
     items = list(items)
     threads = min(threads or cores(), len(items))
     if threads <= 1:

@@ -40,8 +40,7 @@ def show(what, ours, theirs, unit, target, at_most=False):
     verdict = "met" if (ratio <= target if at_most else ratio >= target) else "MISSED"
     sense = "of its time" if at_most else "times faster"
     print(
-        f"{what}: {ours:.4g} against {theirs:.4g} {unit}; {ratio:.3g} {sense} (target {target}, {verdict})",
-        flush=True,
+        f"{what}: {ours:.4g} against {theirs:.4g} {unit}; {ratio:.3g} {sense} (target {target}, {verdict})", flush=True
     )
 
 
@@ -55,9 +54,7 @@ def engine():
 
     def plain(banks, replications):
         def work(folder):
-            for name, table in zip(
-                ("system", "failures"), run_plain(policy, banks, STEPS, replications), strict=True
-            ):
+            for name, table in zip(("system", "failures"), run_plain(policy, banks, STEPS, replications), strict=True):
                 table.to_parquet(folder / f"{name}.parquet")
 
         return work
@@ -93,17 +90,9 @@ def engine():
 
 def solvers():
     for problem in (CommercialProblem(), CommercialProblem(concealment=0.47)):
-        ours, dense = best_times(
-            lambda _, p=problem: solve(p), lambda _, p=problem: DenseModel(p).solve(), rounds=5
-        )
+        ours, dense = best_times(lambda _, p=problem: solve(p), lambda _, p=problem: DenseModel(p).solve(), rounds=5)
         cells = solve(problem).capital.size
-        show(
-            f"one commercial solve on {cells} cells, beside dense policy iteration",
-            1e3 * ours,
-            1e3 * dense,
-            "ms",
-            50,
-        )
+        show(f"one commercial solve on {cells} cells, beside dense policy iteration", 1e3 * ours, 1e3 * dense, "ms", 50)
     for tolerance in (TOLERANCE, 1e-3):
         risk = risk_ddp.measure(tolerance)
         what = f"the risk solver (error {risk['ours_error']:.0e}), beside DiscreteDP (error {risk['theirs_error']:.0e})"
@@ -129,7 +118,8 @@ def scaling():
         "scenario = Scenario(replications=1).set(**tomllib.loads(sys.argv[1]))\n"
         "for scenario in (scenario.set(count=100), scenario):\n"
         "    with tempfile.TemporaryDirectory() as out:\n"
-        "        start = time.perf_counter(); run(scenario, out=out, report=False); took = time.perf_counter() - start\n"
+        "        start = time.perf_counter(); run(scenario, out=out, report=False)\n"
+        "        took = time.perf_counter() - start\n"
         "peak = next(line for line in open('/proc/self/status') if line.startswith('VmHWM'))\n"
         "print(f'{took:.2f} s, peak {int(peak.split()[1]) / 1024:.0f} MB')"
     )
@@ -140,9 +130,7 @@ def scaling():
         contagion,
         *(f"count=1000\nreplications={runs}" for runs in (1000, 10_000)),
     ):
-        done = subprocess.run(
-            [sys.executable, "-c", program, keys], check=True, capture_output=True, text=True
-        )
+        done = subprocess.run([sys.executable, "-c", program, keys], check=True, capture_output=True, text=True)
         print(f"{', '.join(keys.split())}: {done.stdout.strip()}", flush=True)
 
 

@@ -67,13 +67,9 @@ def main(bank_file, failure_file):
 
     scores = pd.concat(tables["scores"] for tables, _ in held_out)
     years = sum(tables["years"][["actual", "model"]] for tables, _ in held_out)
-    cost = np.average(
-        [f["cost_share"] for _, f in held_out], weights=[f["failures"]["value"] for _, f in held_out]
-    )
+    cost = np.average([f["cost_share"] for _, f in held_out], weights=[f["failures"]["value"] for _, f in held_out])
     print("Held out, pooled:", years.T.round(0).to_string(), sep="\n")
-    print(
-        f"failures {years['model'].sum():.0f}, cost {cost:.1%}, AUC {auc(scores['predicted'], scores['failed']):.3f}"
-    )
+    print(f"failures {years['model'].sum():.0f}, cost {cost:.1%}, AUC {auc(scores['predicted'], scores['failed']):.3f}")
 
 
 if __name__ == "__main__":

@@ -55,9 +55,7 @@ class DenseModel:
                 issues = np.where(
                     (paid < 0) & compliant, (1 + law.issue_rate) * paid - law.issue_fixed + worth, -np.inf
                 )
-                for market, moves in enumerate(
-                    (shut, np.maximum(np.where(compliant, shut, -np.inf), issues))
-                ):
+                for market, moves in enumerate((shut, np.maximum(np.where(compliant, shut, -np.inf), issues))):
                     target[crisis, status, audited, market] = np.where(
                         moves.max(axis=1) < law.salvage, WALK, moves.argmax(axis=1)
                     )
@@ -104,9 +102,7 @@ class DenseModel:
 
     def evaluate(self, portfolio, target):
         matrix, reward, closure = self.chain(portfolio, target)
-        return np.linalg.solve(np.eye(reward.size) - self.law.discount * matrix, reward).reshape(
-            closure.shape
-        )
+        return np.linalg.solve(np.eye(reward.size) - self.law.discount * matrix, reward).reshape(closure.shape)
 
     def solve(self):
         """The value, and the long-run share of banks that close in a step."""
@@ -128,8 +124,6 @@ class DenseModel:
             entrant = np.zeros((2, self.statuses, self.cells))
             entrant[:, 0] = self.rows(state, 0, barrier, portfolio[state, 0, 1, barrier])[0][0]
             matrix[:, :-2] += np.outer(closure * (crisis == state), entrant.ravel())
-        matrix[:, -2:] = self.economy.sum(axis=1)[crisis] - matrix[:, :-2].reshape(crisis.size, 2, -1).sum(
-            axis=2
-        )
+        matrix[:, -2:] = self.economy.sum(axis=1)[crisis] - matrix[:, :-2].reshape(crisis.size, 2, -1).sum(axis=2)
         stationary = np.linalg.solve((np.eye(crisis.size) - matrix).T + 1, np.ones(crisis.size))
         return stationary @ closure

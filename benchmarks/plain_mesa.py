@@ -49,9 +49,7 @@ class PlainBank(mesa.Agent):
         change = model.dt * income - premium + model.noise * random.gauss()
         if model.shock or random.random() < model.dt:
             z = model.common + model.own * random.gauss()
-            for (severity, thresholds, loading), share in zip(
-                model.losses, (1 - self.risky, self.risky), strict=True
-            ):
+            for (severity, thresholds, loading), share in zip(model.losses, (1 - self.risky, self.risky), strict=True):
                 change -= self.loans * share * severity * NORMAL.cdf(thresholds[model.shock] + loading * z)
         if random.random() < model.run_chance:
             change -= p.haircut * max(random.expovariate(1 / p.run_size) - (1 - self.loans), 0)
@@ -130,9 +128,7 @@ class PlainModel(mesa.Model):
         loss = max(self.problem.resolution_cost - bank.capital, 0)
         self.failures += 1
         self.insurer_loss += loss
-        self.closed.append(
-            {"step": self.steps, "bank_id": bank.unique_id, "cause": cause, "insurer_loss": loss}
-        )
+        self.closed.append({"step": self.steps, "bank_id": bank.unique_id, "cause": cause, "insurer_loss": loss})
         bank.remove()
 
 

@@ -46,10 +46,7 @@ def ddp_franchise(problem: RiskProblem, cells: int, shares: int = _SHARES) -> fl
     edges: Floats = width * (np.arange(cells + 1.0) - cells // 2)
     states = (edges[1:] + edges[:-1]) / 2
     deviations = np.linspace(0, p.volatility / math.sqrt(p.revisions), shares)
-    moves, opening = (
-        _transitions(states, edges, deviations),
-        _transitions(np.array([start]), edges, deviations),
-    )
+    moves, opening = (_transitions(states, edges, deviations), _transitions(np.array([start]), edges, deviations))
     pairs = np.repeat(np.arange(cells), shares), np.tile(np.arange(shares), cells)
     discount = (1 + p.rate) ** (-1 / p.revisions)
     ddp = DiscreteDP(np.zeros(cells * shares), moves, discount, *pairs)

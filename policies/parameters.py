@@ -46,9 +46,7 @@ class Parameters(BaseModel):
 
     def given(self) -> dict[str, Any]:
         """The keys that were set, as opposed to left at their defaults."""
-        return {
-            name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set
-        }
+        return {name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set}
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed."""
@@ -130,9 +128,7 @@ def _options(annotation: Any) -> tuple[Any, ...]:
 
 
 def _allowed(field: FieldInfo) -> str:
-    limits = " and ".join(
-        f"{word} {_extra(field)[b]:,.10g}" for b, word in _BOUNDS.items() if b in _extra(field)
-    )
+    limits = " and ".join(f"{word} {_extra(field)[b]:,.10g}" for b, word in _BOUNDS.items() if b in _extra(field))
     return " or ".join(_phrase(o, limits) for o in _options(field.annotation) if o is not type(None))
 
 

@@ -63,21 +63,14 @@ class DepositInsurer(mesa.Agent):
     def resolve(self, closed: tuple[Any, Any], passed_to_banks: Floats) -> dict[str, Any]:
         """Share out each closed bank's hole, and return the record of these failures."""
         model, books, banks = self.model, self.model.books, closed[1]
-        terms, size, method = (
-            model.terms[model.policy_of[banks]],
-            model.population.size[banks],
-            model.method[banks],
-        )
+        terms, size, method = (model.terms[model.policy_of[banks]], model.population.size[banks], model.method[banks])
         assets, capital, cost = (
             size * books.assets[closed],
             size * books.capital[closed],
             size * terms["resolution_cost"],
         )
         claims = Claims.of(
-            assets - capital,
-            size * terms["junior_debt"],
-            model.interbank_debt[banks],
-            model.insured_share[banks],
+            assets - capital, size * terms["junior_debt"], model.interbank_debt[banks], model.insured_share[banks]
         )
         hole = np.maximum(cost - capital, 0.0)
         residual = np.maximum(capital - cost, 0.0) * terms["owners_keep_residual"]

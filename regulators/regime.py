@@ -33,61 +33,41 @@ class Regime(CommercialRules):
     closure_threshold: float | Literal["risk_neutral"] = parameter(  # type: ignore[assignment]
         _CLOSURE.default,
         f"{_CLOSURE.description}; risk_neutral is the level that leaves a `closure` bank indifferent to risk",
-        ASSETS, ge=-1, le=0.9,
-    )  # fmt: skip
+        ASSETS,
+        ge=-1,
+        le=0.9,
+    )
     audit_budget: float | None = parameter(
-        None,
-        "Most audits that the regulator can make, problem banks first; unset, no limit",
-        "audits per year",
-        ge=0,
+        None, "Most audits that the regulator can make, problem banks first; unset, no limit", "audits per year", ge=0
     )
-    interim_closure: bool = parameter(
-        False, "Close a `risk` bank at any revision at which it shows insolvency"
-    )
-    var_charge: float = parameter(
-        0.0, "Capital that a `risk` bank must hold", "share of risky assets", ge=0, le=1
-    )
+    interim_closure: bool = parameter(False, "Close a `risk` bank at any revision at which it shows insolvency")
+    var_charge: float = parameter(0.0, "Capital that a `risk` bank must hold", "share of risky assets", ge=0, le=1)
 
     pricing: Literal["two-tier", "flat", "fair"] = parameter(
-        "two-tier",
-        "Problem banks pay problem_premium; all pay premium; or each pays its solved expected loss",
+        "two-tier", "Problem banks pay problem_premium; all pay premium; or each pays its solved expected loss"
     )
-    coverage: Literal["all", "insured"] = parameter(
-        "all", "The creditors whom the fund makes whole in a payout"
-    )
+    coverage: Literal["all", "insured"] = parameter("all", "The creditors whom the fund makes whole in a payout")
     resolution: Literal["payout", "purchase", "bail_in"] = parameter(
         "payout", "Liquidation; purchase and assumption; or losses on uninsured creditors first"
     )
     resolution_saving: float = parameter(
-        0.0,
-        "What purchase or bail-in saves by keeping the bank going",
-        "share of resolution_cost",
-        ge=0,
-        le=1,
+        0.0, "What purchase or bail-in saves by keeping the bank going", "share of resolution_cost", ge=0, le=1
     )
     bailout_size: float | None = parameter(
         None, "The taxpayer fills the hole of a bank with at least these assets; unset, never", "amount", ge=0
     )
 
     opening_reserve_ratio: float = parameter(0.0135, "The fund's opening balance", _INSURED, ge=0, le=10)
-    opening_fund: float | None = parameter(
-        None, "The same as an amount; if set, it is used instead", "amount", ge=0
-    )
+    opening_fund: float | None = parameter(None, "The same as an amount; if set, it is used instead", "amount", ge=0)
     fund_rules: bool = parameter(
         False, "Follow the FDIC's surcharges, rebates and Treasury loan, set by the keys below"
     )
     minimum_reserve_ratio: float = parameter(
         0.0135, "Banks pay a surcharge while the fund is below", _INSURED, ge=0, le=1
     )
-    target_reserve_ratio: float = parameter(
-        0.02, "Premiums are cut while the fund is above", _INSURED, ge=0, le=1
-    )
-    restoration_years: float = parameter(
-        8.0, "Time that surcharges have to restore the minimum", "years", ge=1, le=100
-    )
-    max_surcharge: float = parameter(
-        0.0042, "Highest surcharge", "share of liabilities per year", ge=0, le=0.1
-    )
+    target_reserve_ratio: float = parameter(0.02, "Premiums are cut while the fund is above", _INSURED, ge=0, le=1)
+    restoration_years: float = parameter(8.0, "Time that surcharges have to restore the minimum", "years", ge=1, le=100)
+    max_surcharge: float = parameter(0.0042, "Highest surcharge", "share of liabilities per year", ge=0, le=0.1)
     rebate: float = parameter(0.5, "The cut above the target", "share of premiums", ge=0, le=1)
 
     @model_validator(mode="before")
@@ -113,9 +93,7 @@ class Regime(CommercialRules):
                 'undo: use resolution = "payout" or "purchase" without bailout_size, or another pricing'
             )
         if self.audit_budget is not None and self.audits == "periodic":
-            raise InputError(
-                'audit_budget would break the calendar of audits = "periodic": use one or the other'
-            )
+            raise InputError('audit_budget would break the calendar of audits = "periodic": use one or the other')
         return self
 
     def given(self) -> dict[str, Any]:

@@ -30,22 +30,22 @@ class Regulator(mesa.Agent):
         if model.regime.audit_budget is not None:
             chosen = self._within_budget(chosen)
         _examine(
-            chosen, books.capital, books.shown, books.problem, books.since_audit, books.audits, books.standing,
-            model.terms, model.population.bounds,
-        )  # fmt: skip
+            chosen,
+            books.capital,
+            books.shown,
+            books.problem,
+            books.since_audit,
+            books.audits,
+            books.standing,
+            model.terms,
+            model.population.bounds,
+        )
 
     def select_audits(self) -> Flags | Iterable[mesa.Agent]:
         """The commercial banks to audit now: as agents, or as one flag for each entry of the model's books."""
         model, books = self.model, self.model.books
         due = np.empty(books.problem.shape, np.bool_)
-        _due(
-            due,
-            model.uniform("audit"),
-            books.problem,
-            books.since_audit,
-            model.terms,
-            model.population.bounds,
-        )
+        _due(due, model.uniform("audit"), books.problem, books.since_audit, model.terms, model.population.bounds)
         return due
 
     def _as_flags(self, chosen: Any) -> Flags:
@@ -79,12 +79,7 @@ def _due(due: Flags, draw: Floats, problem: Flags, since_audit: Any, terms: Any,
     for r in range(due.shape[0]):
         for policy in range(terms.size):
             own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
-            flags, draws, problems, waited = (
-                due[r, peers],
-                draw[r, peers],
-                problem[r, peers],
-                since_audit[r, peers],
-            )
+            flags, draws, problems, waited = (due[r, peers], draw[r, peers], problem[r, peers], since_audit[r, peers])
             chance, problem_chance = own.audit_chance, own.problem_audit_chance
             gap, problem_gap = own.audit_gap, own.problem_audit_gap
             if gap:
@@ -97,19 +92,22 @@ def _due(due: Flags, draw: Floats, problem: Flags, since_audit: Any, terms: Any,
 
 @hot
 def _examine(
-    chosen: Flags, capital: Floats, shown: Floats, problem: Flags, since_audit: Any, audits: Any, standing: Any,
-    terms: Any, bounds: Any,
-) -> None:  # fmt: skip
+    chosen: Flags,
+    capital: Floats,
+    shown: Floats,
+    problem: Flags,
+    since_audit: Any,
+    audits: Any,
+    standing: Any,
+    terms: Any,
+    bounds: Any,
+) -> None:
     for r in range(capital.shape[0]):
         for policy in range(terms.size):
             own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
             if not own.audited_within_step:
-                _call_audits(
-                    own, chosen[r, peers], standing[r, peers], since_audit[r, peers], audits[r, peers]
-                )
-                _reveal(
-                    own.problem_below, audits[r, peers], capital[r, peers], shown[r, peers], problem[r, peers]
-                )
+                _call_audits(own, chosen[r, peers], standing[r, peers], since_audit[r, peers], audits[r, peers])
+                _reveal(own.problem_below, audits[r, peers], capital[r, peers], shown[r, peers], problem[r, peers])
             _close(own.closure, audits[r, peers], shown[r, peers], standing[r, peers])
 
 
@@ -118,9 +116,7 @@ def _call_audits(own: Any, chosen: Flags, standing: Any, since_audit: Any, audit
     at_discretion, gap = own.at_discretion, np.int16(own.audit_gap)
     for i in range(audits.size):
         waited = np.int16(since_audit[i] + 1)
-        audited = (standing[i] == _OPEN) & (
-            (at_discretion & chosen[i]) | ((not at_discretion) & (waited == gap))
-        )
+        audited = (standing[i] == _OPEN) & ((at_discretion & chosen[i]) | ((not at_discretion) & (waited == gap)))
         audits[i], since_audit[i] = audited, 0 if audited else min(waited, _LONG_AGO)
 
 

@@ -39,9 +39,7 @@ class Losses(NamedTuple):
 
 def method_for(size: Floats, assumed: NDArray[np.bool_], regime: Regime) -> NDArray[np.int8]:
     bailed_out = size >= (np.inf if regime.bailout_size is None else regime.bailout_size)
-    return np.where(
-        bailed_out, BAIL_OUT, np.where(assumed, PURCHASE, METHODS.index(regime.resolution))
-    ).astype(np.int8)
+    return np.where(bailed_out, BAIL_OUT, np.where(assumed, PURCHASE, METHODS.index(regime.resolution))).astype(np.int8)
 
 
 def share_hole(

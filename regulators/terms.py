@@ -41,9 +41,7 @@ class Terms(NamedTuple):
     problem_audit_chance: float = 0.0
     audit_gap: int = 0  # steps between periodic audits, or 0
     problem_audit_gap: int = 0
-    at_discretion: bool = (
-        False  # the regulator's own audit rule and budget apply; otherwise the calendar is fixed
-    )
+    at_discretion: bool = False  # the regulator's own audit rule and budget apply; otherwise the calendar is fixed
     audited_within_step: bool = False  # its own kernel meets audits at their exact times, and counts them
     junior_debt: float = 0.0  # never insured, and first to lose
     owners_keep_residual: bool = True

@@ -25,9 +25,25 @@ if TYPE_CHECKING:
     from scenarios.scenario import Scenario
 
 __all__ = [
-    "Banks", "Between", "ConvergenceError", "InputError", "Results", "Scenario", "backtest", "calibrate", "compare",
-    "load_scenario", "optimise", "replicate", "report", "run", "save_scenario", "size_fund", "sweep", "verify",
-]  # fmt: skip
+    "Banks",
+    "Between",
+    "ConvergenceError",
+    "InputError",
+    "Results",
+    "Scenario",
+    "backtest",
+    "calibrate",
+    "compare",
+    "load_scenario",
+    "optimise",
+    "replicate",
+    "report",
+    "run",
+    "save_scenario",
+    "size_fund",
+    "sweep",
+    "verify",
+]
 
 # Imported on first use, so that `bankabm --help` does not wait for Mesa and numba.
 _HOMES = {

@@ -77,12 +77,9 @@ class Tail(NamedTuple):
         values, weights = rows[self.column][order], rows["weight"][order] / order.size
         random = np.random.default_rng(0)
         counts = (
-            np.bincount(random.integers(order.size, size=order.size), minlength=order.size)
-            for _ in range(_RESAMPLES)
+            np.bincount(random.integers(order.size, size=order.size), minlength=order.size) for _ in range(_RESAMPLES)
         )
-        return self._of(values, weights), np.array(
-            [self._of(values, weights * count[order]) for count in counts]
-        )
+        return self._of(values, weights), np.array([self._of(values, weights * count[order]) for count in counts])
 
     def estimate(self, rows: Rows) -> Estimate:
         return _percentiles(*self.resampled(rows), rows["weight"].size)
@@ -98,8 +95,7 @@ class Tail(NamedTuple):
 
     def _place(self, weights: Floats) -> int:
         return min(
-            int(np.searchsorted(weights.cumsum(), (1 - self.level) * (1 + 1e-9), side="right")),
-            weights.size - 1,
+            int(np.searchsorted(weights.cumsum(), (1 - self.level) * (1 + 1e-9), side="right")), weights.size - 1
         )
 
     def _of(self, falling: Floats, weights: Floats) -> float:
@@ -111,7 +107,9 @@ class Tail(NamedTuple):
 Metric = Mean | Tail
 METRICS: dict[str, Metric] = {
     "default_rate": Mean("Default rate, yearly", "share", lambda r: r["failures"], lambda r: r["bank_years"]),
-    "loss_rate": Mean("Insurer's loss / assets, yearly", "share", lambda r: r["insurer_loss"], lambda r: r["asset_years"]),
+    "loss_rate": Mean(
+        "Insurer's loss / assets, yearly", "share", lambda r: r["insurer_loss"], lambda r: r["asset_years"]
+    ),
     "insurer_loss": Mean("Insurer's total loss: mean", "amount", lambda r: r["insurer_loss"]),
     "insurer_loss_pv": Mean("Insurer's total loss: present value", "amount", lambda r: r["insurer_loss_pv"]),
     "insurer_loss_p99": Tail("Insurer's total loss: 99th percentile", "amount", "insurer_loss", 0.99),
@@ -121,10 +119,12 @@ METRICS: dict[str, Metric] = {
     "capital": Mean("Capital / assets", "share", lambda r: r["capital"], lambda r: r["assets"]),
     "lending": Mean("Lending / opening assets", "share", lambda r: r["loans"], lambda r: r["opening_assets"]),
     "bank_value": Mean(
-        "Bank value beyond capital / opening assets", "share",
-        lambda r: r["owner_value"] - r["opening_capital"], lambda r: r["opening_assets"],
+        "Bank value beyond capital / opening assets",
+        "share",
+        lambda r: r["owner_value"] - r["opening_capital"],
+        lambda r: r["opening_assets"],
     ),
-}  # fmt: skip
+}
 
 
 def as_rows(replications: pd.DataFrame) -> Rows:
@@ -139,12 +139,7 @@ def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None 
     for frame in frames:
         rows = as_rows(frame)
         for name, metric in metrics.items():
-            row = {
-                "regime": frame["regime"].iloc[0],
-                "metric": name,
-                "label": metric.label,
-                "unit": metric.unit,
-            }
+            row = {"regime": frame["regime"].iloc[0], "metric": name, "label": metric.label, "unit": metric.unit}
             row |= metric.estimate(rows)._asdict()
             if len(frames) > 1:
                 change = (math.nan,) * 3 if frame is frames[0] else metric.difference(rows, base)
@@ -166,9 +161,7 @@ def _wilson(share: float, count: int) -> Estimate:
     pull = float(ndtri(0.975)) ** 2 / count
     centre, reach = share + pull / 2, math.sqrt(pull * (share * (1 - share) + pull / 4))
     return Estimate(
-        share,
-        min(max((centre - reach) / (1 + pull), 0.0), share),
-        max(min((centre + reach) / (1 + pull), 1.0), share),
+        share, min(max((centre - reach) / (1 + pull), 0.0), share), max(min((centre + reach) / (1 + pull), 1.0), share)
     )
 
 

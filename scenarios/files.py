@@ -64,18 +64,14 @@ def file_keys(values: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
         (values.get("contagion"), "network"),
         *((group, "file") for group in (groups if isinstance(groups, list) else ())),
     ]
-    return [
-        (table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)
-    ]
+    return [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
 
 
 def load_regime(source: RegimeLike) -> tuple[str, Regime]:
     """A regime and its name, from a preset's name, a file of the keys of `[regime]`, or those keys."""
     if not isinstance(source, str | Path):
         regime = source if isinstance(source, Regime) else Regime(**source)
-        return ", ".join(
-            f"{k}={v}" if k != "preset" else v for k, v in regime.given().items()
-        ) or "default", regime
+        return ", ".join(f"{k}={v}" if k != "preset" else v for k, v in regime.given().items()) or "default", regime
     if source in PRESETS:
         return str(source), Regime(preset=source)
     path = _locate("regime", source, dict.fromkeys(PRESETS, Path()))

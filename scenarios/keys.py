@@ -9,13 +9,13 @@ from pydantic_core import PydanticUndefined
 from abm.kinds import KINDS
 from abm.settings import Contagion, Failure, Importance, RegimeChange, Run, Shock, Stress
 from policies.commercial.problem import EconomyLaw
-from policies.parameters import Key
+from policies.parameters import Key, Parameters
 from regulators import Regime
 from scenarios.banks.spec import Banks
 from scenarios.reporting.page import Table
 from scenarios.scenario import Scenario
 
-TABLES = {
+TABLES: dict[str, type[Parameters]] = {
     "top level": Scenario,
     "[regime]": Regime,
     "[economy]": EconomyLaw,
@@ -32,7 +32,7 @@ _OPENING = """\
 # A bankabm scenario. Run it with:  bankabm run THIS_FILE
 # Every key has a default, shown here. Take the # away from one to change it.
 """
-_CHOSEN = {
+_CHOSEN: dict[str, dict[str, Any]] = {
     "top level": {"years": 30, "replications": 200},
     "[regime]": {"preset": "basel3"},
     "[[banks]]": {"count": 2000},
@@ -41,8 +41,7 @@ _CHOSEN = {
 
 def key_table(keys: Iterable[Key], title: str = "") -> Table:
     rows = [
-        [key.name, _toml(key.default), key.unit, key.allowed, key.meaning[:1].upper() + key.meaning[1:]]
-        for key in keys
+        [key.name, _toml(key.default), key.unit, key.allowed, key.meaning[:1].upper() + key.meaning[1:]] for key in keys
     ]
     return Table(["key", "default", "unit", "allowed", "meaning"], rows, title, numeric=False)
 
@@ -53,16 +52,13 @@ def template() -> str:
     for title, table in TABLES.items():
         chosen, keys = _CHOSEN.get(title, {}), table.describe()
         if table is Banks:
-            keys = [key for key in keys if key.name not in ("agent", "peers")] + KINDS[
-                "commercial"
-            ].own_keys()
+            keys = [key for key in keys if key.name not in ("agent", "peers")] + KINDS["commercial"].own_keys()
         if title != "top level":
             lines.append(f"\n{'# ' if title.startswith('[[') and not chosen else ''}{title}")
         for key in keys:
             setting = f"{key.name} = {_toml(chosen.get(key.name, key.default)) or '...'}"
-            lines.append(
-                f"{setting if key.name in chosen else '# ' + setting:<36} # {key.meaning}{f' ({key.unit})' * bool(key.unit)}"
-            )
+            switch, unit = "" if key.name in chosen else "# ", f" ({key.unit})" if key.unit else ""
+            lines.append(f"{switch + setting:<36} # {key.meaning}{unit}")
     return "\n".join(lines) + "\n"
 
 

@@ -32,9 +32,7 @@ def route(scenario: "Scenario", changes: Mapping[str, Any]) -> dict[str, Any]:
                 groups[number][key.rpartition(".")[2]] = value
         else:
             raise InputError(unknown("table", table, (*TABLES, "banks")))
-    values = scenario.given() | {
-        table: getattr(scenario, table).replace(**keys) for table, keys in tables.items()
-    }
+    values = scenario.given() | {table: getattr(scenario, table).replace(**keys) for table, keys in tables.items()}
     if any(groups):
         values["banks"] = [banks.replace(**keys) for banks, keys in zip(scenario.banks, groups, strict=True)]
     return values | top
@@ -51,26 +49,17 @@ def _groups_with(scenario: "Scenario", path: str, pending: list[dict[str, Any]])
     number, _, key = path.rpartition(".")
     if number:
         if not number.isdecimal() or int(number) >= len(scenario.banks):
-            raise InputError(
-                f"there is no banks.{number}: the groups are numbered from 0 to {len(scenario.banks) - 1}"
-            )
+            raise InputError(f"there is no banks.{number}: the groups are numbered from 0 to {len(scenario.banks) - 1}")
         return [int(number)]
     common = [key.name for key in Banks.describe()]
     if key in common:
         return list(range(len(scenario.banks)))
-    kinds = [
-        Banks(kind=new.get("kind", banks.kind)).cohort
-        for banks, new in zip(scenario.banks, pending, strict=True)
-    ]
+    kinds = [Banks(kind=new.get("kind", banks.kind)).cohort for banks, new in zip(scenario.banks, pending, strict=True)]
     own = [[key.name for key in kind.own_keys()] for kind in kinds]
     found = [number for number, keys in enumerate(own) if key in keys]
     if not found:
         tables = [scenario, *(getattr(scenario, table) for table in TABLES)]
-        valid = (
-            [key.name for table in tables for key in table.describe()]
-            + common
-            + [k for keys in own for k in keys]
-        )
+        valid = [key.name for table in tables for key in table.describe()] + common + [k for keys in own for k in keys]
         raise InputError(unknown("key", key, dict.fromkeys(valid)))
     if len({kinds[number] for number in found}) > 1:
         paths = " or ".join(f"banks.{number}.{key} ({kinds[number].name})" for number in found)

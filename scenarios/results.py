@@ -19,9 +19,7 @@ class Results:
         self.folder = Path(folder)
         self.manifest = read_manifest(self.folder)
         if not (self.manifest.get("complete") or unfinished):
-            raise InputError(
-                f"the run in {folder} did not finish: repeat its command with --out {folder} --resume"
-            )
+            raise InputError(f"the run in {folder} did not finish: repeat its command with --out {folder} --resume")
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -58,9 +56,7 @@ class Results:
     def report(self) -> Path:
         return self.folder / "report.html"
 
-    def table(
-        self, name: str, columns: list[str] | None = None, first_replications: int | None = None
-    ) -> pd.DataFrame:
+    def table(self, name: str, columns: list[str] | None = None, first_replications: int | None = None) -> pd.DataFrame:
         """Any of the folder's Parquet tables, or part of one."""
         path = self.folder / f"{name}.parquet"
         if not path.exists():
@@ -72,10 +68,7 @@ class Results:
                 if first_replications is None:
                     return file.read(columns).to_pandas()
                 place = file.schema_arrow.get_field_index("replication")
-                lowest = [
-                    file.metadata.row_group(g).column(place).statistics.min
-                    for g in range(file.num_row_groups)
-                ]
+                lowest = [file.metadata.row_group(g).column(place).statistics.min for g in range(file.num_row_groups)]
                 groups = [group for group, low in enumerate(lowest) if low < first_replications]
                 rows = file.read_row_groups(groups, columns).to_pandas()
         except (OSError, pa.ArrowException) as error:

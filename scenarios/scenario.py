@@ -10,9 +10,9 @@ import pandas as pd
 from pydantic import model_validator
 
 from abm.contagion.network import Network
-from abm.population import Population
+from abm.preparation.population import Population
+from abm.preparation.setup import Setup, check, make_setup
 from abm.settings import Settings
-from abm.setup import Setup, check, make_setup
 from policies.errors import InputError
 from policies.parameters import parameter
 from scenarios.banks.assembly import assemble, with_peers
@@ -32,12 +32,8 @@ class Scenario(Settings):
 
     name: str = parameter("baseline", "Names the output folder, and fills the `regime` column of a run")
     replications: int = parameter(200, "Independent runs", ge=1, le=MOST_REPLICATIONS)
-    burn_in: float = parameter(
-        0.0, "Time that summaries leave out, to forget the opening state", "years", ge=0
-    )
-    discount_rate: float = parameter(
-        0.03, "For the present value of the insurer's losses", "per year", ge=0, le=1
-    )
+    burn_in: float = parameter(0.0, "Time that summaries leave out, to forget the opening state", "years", ge=0)
+    discount_rate: float = parameter(0.03, "For the present value of the insurer's losses", "per year", ge=0, le=1)
     banks: tuple[Banks, ...] = (Banks(),)
 
     @model_validator(mode="after")
@@ -81,9 +77,7 @@ class Scenario(Settings):
                 "set it to n, to record every n-th step"
             )
         if self.record_banks > self.steps:
-            raise InputError(
-                f"record_banks = {self.record_banks} would record none of the run's {self.steps} steps"
-            )
+            raise InputError(f"record_banks = {self.record_banks} would record none of the run's {self.steps} steps")
         if self.contagion.interbank and len(population) * self.contagion.links > MOST_LINKS:
             raise InputError(f"banks times links is above the limit of {MOST_LINKS:,}")
         check(self, population)
@@ -128,18 +122,9 @@ class Scenario(Settings):
         return network
 
     def _late_events(self) -> list[str]:
-        events: tuple[Any, ...] = (
-            *self.stress.shocks,
-            *self.stress.runs,
-            *self.stress.failures,
-            *self.regime_changes,
-        )
+        events: tuple[Any, ...] = (*self.stress.shocks, *self.stress.runs, *self.stress.failures, *self.regime_changes)
         late = sorted({event.at for event in events if self.step_at(event.at) > self.steps})
-        return (
-            [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."]
-            if late
-            else []
-        )
+        return [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."] if late else []
 
 
 def _without_unset(value: Any) -> Any:

@@ -17,9 +17,7 @@ def small(**changes):
 
 
 def finished(scenario, replications=None, **options):
-    model = BankingModel(
-        scenario, range(scenario.replications) if replications is None else replications, **options
-    )
+    model = BankingModel(scenario, range(scenario.replications) if replications is None else replications, **options)
     model.run_model()
     return model
 
@@ -43,10 +41,7 @@ def command(*words, **options):
 
 def bank_file(path, rows):
     """Rows of id, assets, equity, loans."""
-    lines = [
-        "id,name,date,assets,equity,loans",
-        *(f"{r[0]},Bank {r[0]},2007-12-31,{r[1]},{r[2]},{r[3]}" for r in rows),
-    ]
+    lines = ["id,name,date,assets,equity,loans", *(f"{r[0]},Bank {r[0]},2007-12-31,{r[1]},{r[2]},{r[3]}" for r in rows)]
     path.write_text("\n".join(lines) + "\n")
     return path
 

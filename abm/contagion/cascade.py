@@ -79,9 +79,7 @@ def settle(books: Books, banks: Exposure, network: Network, price_impact: float,
             if fall > _SETTLED:
                 price, moved = price - fall, True
                 for i in range(count):
-                    failures = _hit(
-                        books, banks, r, i, fall * books.loans[r, i], _FIRE_SALE, lost, closed, failures
-                    )
+                    failures = _hit(books, banks, r, i, fall * books.loans[r, i], _FIRE_SALE, lost, closed, failures)
 
         outcome.price[r], outcome.marked_down[r] = price, (1 - price) * all_loans
         for i in range(count):
@@ -110,23 +108,12 @@ def _unpaid_share(books: Books, banks: Exposure, network: Network, r: int, b: in
 
 @kernel(inline="always")
 def _hit(
-    books: Books,
-    banks: Exposure,
-    r: int,
-    i: int,
-    loss: float,
-    channel: int,
-    lost: Floats,
-    closed: Any,
-    failures: int,
+    books: Books, banks: Exposure, r: int, i: int, loss: float, channel: int, lost: Floats, closed: Any, failures: int
 ) -> int:
     """Book a loss, add the bank to `closed` if that closes it, and return the length of that list."""
     lost[i] += loss
     books.damage[r, i, channel] += loss
-    if (
-        books.standing[r, i] == Standing.OPEN
-        and books.shown[r, i] - lost[i] < banks.terms[banks.policy_of[i]].closure
-    ):
+    if books.standing[r, i] == Standing.OPEN and books.shown[r, i] - lost[i] < banks.terms[banks.policy_of[i]].closure:
         books.standing[r, i] = Standing.EXPOSED
         closed[failures] = i
         failures += 1
@@ -138,10 +125,7 @@ def _assign_cause(books: Books, threshold: float, r: int, b: int) -> None:
     """Blame the channel that cost the bank most, if without them all it would have shown enough capital."""
     damage, standing = books.damage[r, b], books.standing[r, b]
     hidden = max(books.shown[r, b] - books.capital[r, b], 0.0) if standing == Standing.EXPOSED else 0.0
-    if (
-        standing != Standing.SCRIPTED
-        and books.capital[r, b] < threshold <= books.capital[r, b] + hidden + damage.sum()
-    ):
+    if standing != Standing.SCRIPTED and books.capital[r, b] < threshold <= books.capital[r, b] + hidden + damage.sum():
         books.standing[r, b] = FIRST_CHANNEL + np.argmax(damage)
     for channel in range(CHANNELS):
         damage[channel] = 0.0

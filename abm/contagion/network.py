@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.draws import keys_for, purpose, uniforms
-from abm.population import Population
+from abm.preparation.population import Population
 from abm.settings import Contagion
 from policies.numerics.gaussian import Floats
 
@@ -15,7 +15,7 @@ MOST_BORROWED = 0.5  # of a bank's assets, on a generated network
 
 
 class Network(NamedTuple):
-    """Compressed sparse rows by borrower: bank b owes `amount[j]` to `lender[j]` for j from start[b] to start[b + 1]."""
+    """Sparse rows by borrower: bank b owes `amount[j]` to `lender[j]` for j from start[b] to start[b + 1]."""
 
     start: Columns
     lender: Columns

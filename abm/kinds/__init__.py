@@ -2,24 +2,17 @@
 
 from abm.kinds.capital import CapitalCohort
 from abm.kinds.closure import ClosureCohort
+from abm.kinds.cohort import Cohort
+from abm.kinds.commercial.cohort import CommercialCohort
 from abm.kinds.investment import InvestmentCohort
 from abm.kinds.liquidity import LiquidityCohort
 from abm.kinds.risk import RiskCohort
-from abm.kinds.cohort import Cohort
-from abm.kinds.commercial.cohort import CommercialCohort
 from policies.errors import InputError
 from policies.parameters import unknown
 
 KINDS: dict[str, type[Cohort]] = {
     kind.name: kind
-    for kind in (
-        CommercialCohort,
-        CapitalCohort,
-        LiquidityCohort,
-        RiskCohort,
-        ClosureCohort,
-        InvestmentCohort,
-    )
+    for kind in (CommercialCohort, CapitalCohort, LiquidityCohort, RiskCohort, ClosureCohort, InvestmentCohort)
 }
 
 

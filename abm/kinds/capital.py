@@ -1,4 +1,4 @@
-"""Elizalde and Repullo's bank as an agent. Each year of its life ends with public losses and a new choice of capital."""
+"""Elizalde and Repullo's bank as an agent. Each of its years ends with public losses and a new choice of capital."""
 
 import math
 from collections.abc import Mapping
@@ -37,7 +37,8 @@ class _Year(NamedTuple):
 class CapitalCohort(Cohort):
     name = "capital"
     summary = "Elizalde and Repullo: chooses capital against Vasicek loan losses"
-    solver, Problem = capital, capital.CapitalProblem
+    solver = capital
+    Problem = capital.CapitalProblem
     set_by: ClassVar = {
         "min_capital": ("leverage", "risk_based"),
         "closure_threshold": ("closure_threshold",),
@@ -77,10 +78,15 @@ class CapitalCohort(Cohort):
         policy, problem = solved.policy, solved.policy.problem
         premium, spread = problem.premium * (1 - policy.capital), math.sqrt(1 - policy.correlation)
         return _Year(
-            solved.context.steps_per_year, policy.capital, policy.operates,
-            policy.loan_rate - (policy.funding_cost - premium), premium, problem.lgd + policy.loan_rate,
-            ndtri(problem.pd) / spread, math.sqrt(policy.correlation) / spread,
-        )  # fmt: skip
+            solved.context.steps_per_year,
+            policy.capital,
+            policy.operates,
+            policy.loan_rate - (policy.funding_cost - premium),
+            premium,
+            problem.lgd + policy.loan_rate,
+            ndtri(problem.pd) / spread,
+            math.sqrt(policy.correlation) / spread,
+        )
 
     def terms_of(self, solved: Solved) -> Terms:
         policy, steps = solved.policy, solved.context.steps_per_year

@@ -45,7 +45,8 @@ class _Bank(NamedTuple):
 class ClosureCohort(Cohort):
     name = "closure"
     summary = "Bhattacharya, Plank, Strobl and Zechner: owners choose when to default, under random audits"
-    solver, Problem = closure, closure.ClosureProblem
+    solver = closure
+    Problem = closure.ClosureProblem
     set_by: ClassVar = {
         "audit_rate": ("audit_rate",),
         "closure": ("closure_threshold", "risk_neutral"),
@@ -64,9 +65,7 @@ class ClosureCohort(Cohort):
     def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:
         regime, bank = context.regime, cls.Problem(**own)
         if own.get("audit_rate", regime.audit_rate) > _MOST_AUDITS:
-            raise InputError(
-                f"closure banks meet every single audit, so audit_rate must be at most {_MOST_AUDITS:,}"
-            )
+            raise InputError(f"closure banks meet every single audit, so audit_rate must be at most {_MOST_AUDITS:,}")
         level = None if regime.closure_threshold == "risk_neutral" else bank.par / (1 - regime.closure_level)
         return {"audit_rate": regime.audit_rate, "closure": level, "premium": premium}
 
@@ -74,9 +73,7 @@ class ClosureCohort(Cohort):
     def fair_rate(cls, solved: Solved) -> float:
         """This bank may live for ever, so premiums and losses are matched in present value."""
         policy = solved.policy
-        return float(
-            solved.context.covered * policy.insurance_value / max(policy.problem.par * policy.annuity, 1e-300)
-        )
+        return float(solved.context.covered * policy.insurance_value / max(policy.problem.par * policy.annuity, 1e-300))
 
     def prepare(self, earlier: Any) -> None:
         self.banks = records([self._bank(one.policy) for one in self.solved])
@@ -85,10 +82,16 @@ class ClosureCohort(Cohort):
     def _bank(policy: closure.ClosurePolicy) -> _Bank:
         problem, unit = policy.problem, policy.problem.assets
         return _Bank(
-            problem.rate - problem.payout - problem.volatility**2 / 2, problem.volatility**2, problem.payout,
-            problem.par / unit, (1 - problem.subsidy) * problem.coupon / unit, problem.premium * problem.par / unit,
-            problem.audit_rate, policy.closure / unit, policy.default / unit,
-        )  # fmt: skip
+            problem.rate - problem.payout - problem.volatility**2 / 2,
+            problem.volatility**2,
+            problem.payout,
+            problem.par / unit,
+            (1 - problem.subsidy) * problem.coupon / unit,
+            problem.premium * problem.par / unit,
+            problem.audit_rate,
+            policy.closure / unit,
+            policy.default / unit,
+        )
 
     def terms_of(self, solved: Solved) -> Terms:
         bank = self._bank(solved.policy)
@@ -116,9 +119,7 @@ class ClosureCohort(Cohort):
     def theory(self, years: float) -> Theory:
         policy = self.solved[0].policy
         failed, life, loss = policy.outcome(years)
-        return Theory(
-            failed / life, loss / life / policy.problem.assets, policy.equity / policy.problem.assets
-        )
+        return Theory(failed / life, loss / life / policy.problem.assets, policy.equity / policy.problem.assets)
 
 
 @kernel

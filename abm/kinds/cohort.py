@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.books import Books, records
-from abm.cache import cached_policy
 from abm.draws import Keys
+from abm.kinds.cache import cached_policy
 from abm.threads import in_parallel
 from policies.commercial.problem import EconomyLaw
 from policies.numerics.gaussian import Floats
@@ -100,7 +100,7 @@ class Cohort(ABC):
 
     name: ClassVar[str]
     summary: ClassVar[str]
-    solver: ClassVar[ModuleType]
+    solver: ModuleType  # with `solve` and `keep`
     Problem: ClassVar[type[Parameters]]
     # The problem's keys that the regime sets, each with the rules behind it.
     set_by: ClassVar[Mapping[str, tuple[str, ...]]]
@@ -109,9 +109,7 @@ class Cohort(ABC):
     usual_insured_share: ClassVar[float] = 0.75
     owes_only_insured: ClassVar[bool] = False
     always_assumed: ClassVar[bool] = False  # whatever the regime's `resolution`
-    fits_data: ClassVar[bool] = (
-        False  # takes its capital and business from a balance sheet, and can decide in Python
-    )
+    fits_data: ClassVar[bool] = False  # takes its capital and business from a balance sheet, and can decide in Python
     feels_economy: ClassVar[bool] = False  # shocks, crises, runs and panics
     # The scenario in which `bankabm verify` compares this kind with `theory`.
     verification: ClassVar[Mapping[str, Any]]
@@ -201,9 +199,16 @@ class Cohort(ABC):
 
     def _open(self, model: "BankingModel", entry: bool, entry_capital: Floats) -> None:
         _open(
-            self.columns.start, self.columns.stop, model.books, model.members.peer, model.population.size,
-            self.openings, model.economy.crisis, entry, entry_capital,
-        )  # fmt: skip
+            self.columns.start,
+            self.columns.stop,
+            model.books,
+            model.members.peer,
+            model.population.size,
+            self.openings,
+            model.economy.crisis,
+            entry,
+            entry_capital,
+        )
 
     def peers(self, model: "BankingModel") -> Iterator[tuple[Any, NDArray[np.intp]]]:
         """Each policy, with the columns of the banks that follow it."""
@@ -217,10 +222,7 @@ class Cohort(ABC):
 
     def accrued(self, model: "BankingModel") -> Floats:
         """What one unit of value at the last audit has grown to, at the owners' discount rate."""
-        return (
-            self.each(model, [terms.discount for terms in self.terms])
-            ** -model.books.since_audit[:, self.columns]
-        )
+        return self.each(model, [terms.discount for terms in self.terms]) ** -model.books.since_audit[:, self.columns]
 
     def sweep(self, model: "BankingModel", move: Callable[..., None], *arguments: Any) -> None:
         """Call `move(start, stop, books, members, now, scratch, *arguments)` over this cohort's columns."""
@@ -229,24 +231,23 @@ class Cohort(ABC):
         width = math.ceil((stop - start) / parts)
 
         def part(first: int) -> None:
-            move(
-                first,
-                min(first + width, stop),
-                model.books,
-                model.members,
-                model.now,
-                Scratch.new(),
-                *arguments,
-            )
+            move(first, min(first + width, stop), model.books, model.members, model.now, Scratch.new(), *arguments)
 
         in_parallel(part, range(start, stop, width), parts)
 
 
 @kernel
 def _open(
-    start: int, stop: int, books: Books, peer: Any, size: Floats, openings: Any, crisis: Any, entry: bool,
+    start: int,
+    stop: int,
+    books: Books,
+    peer: Any,
+    size: Floats,
+    openings: Any,
+    crisis: Any,
+    entry: bool,
     entry_capital: Floats,
-) -> None:  # fmt: skip
+) -> None:
     for r in range(crisis.size):
         standing = books.standing[r]
         for i in range(start, stop):

@@ -46,7 +46,8 @@ class _Step(NamedTuple):
 class InvestmentCohort(Cohort):
     name = "investment"
     summary = "Matamba: follows an optimal investment rule, and is reset when insolvent"
-    solver, Problem = investment, investment.InvestmentProblem
+    solver = investment
+    Problem = investment.InvestmentProblem
     set_by: ClassVar = {"premium": ("premium",)}
     usual_insured_share = Problem.model_fields["insured_share"].default
     owes_only_insured = always_assumed = True
@@ -66,19 +67,21 @@ class InvestmentCohort(Cohort):
 
     @staticmethod
     def _step(solved: Solved) -> _Step:
-        problem, amount, dt = (
-            solved.policy.problem,
-            solved.policy.risky_amount,
-            1 / solved.context.steps_per_year,
-        )
+        problem, amount, dt = (solved.policy.problem, solved.policy.risky_amount, 1 / solved.context.steps_per_year)
         annuity, insured = dt * exprel(-problem.rate * dt), problem.insured_share
         return _Step(
-            problem.rate, amount, amount * problem.excess_return * annuity, problem.inflow * annuity,
+            problem.rate,
+            amount,
+            amount * problem.excess_return * annuity,
+            problem.inflow * annuity,
             amount * problem.volatility * math.sqrt(dt * exprel(-2 * problem.rate * dt)),
-            insured * problem.deposit_drift * dt, insured * problem.deposit_volatility * math.sqrt(dt),
-            solved.premium * insured * problem.deposits * dt, insured * problem.deposits,
-            problem.reset == "current", problem.reset == "initial",
-        )  # fmt: skip
+            insured * problem.deposit_drift * dt,
+            insured * problem.deposit_volatility * math.sqrt(dt),
+            solved.premium * insured * problem.deposits * dt,
+            insured * problem.deposits,
+            problem.reset == "current",
+            problem.reset == "initial",
+        )
 
     def terms_of(self, solved: Solved) -> Terms:
         return Terms(closure=0.0, audit_gap=solved.context.steps_per_year)

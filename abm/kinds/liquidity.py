@@ -54,7 +54,8 @@ class _Bank(NamedTuple):
 class LiquidityCohort(Cohort):
     name = "liquidity"
     summary = "Hugonnier and Morellec: chooses reserves and debt, and when to refinance or default"
-    solver, Problem = liquidity, liquidity.LiquidityProblem
+    solver = liquidity
+    Problem = liquidity.LiquidityProblem
     set_by: ClassVar = {"requirement": ("reserves",), "max_leverage": ("leverage",), "premium": ("premium",)}
     usual_insured_share = 1.0
     continuous_time = True
@@ -97,11 +98,20 @@ class LiquidityCohort(Cohort):
                 "volatility: raise issue_cost, or set it to 0"
             )
         return _Bank(
-            policy.net_drift / unit, (problem.volatility / unit) ** 2, problem.jump_rate, problem.jump_size / unit,
-            problem.premium * problem.deposits / unit, problem.issue_cost / unit, problem.requirement / unit,
-            policy.cushion / unit, policy.max_shortfall / unit, policy.refinances, leg, _loans(policy) / unit,
+            policy.net_drift / unit,
+            (problem.volatility / unit) ** 2,
+            problem.jump_rate,
+            problem.jump_size / unit,
+            problem.premium * problem.deposits / unit,
+            problem.issue_cost / unit,
+            problem.requirement / unit,
+            policy.cushion / unit,
+            policy.max_shortfall / unit,
+            policy.refinances,
+            leg,
+            _loans(policy) / unit,
             (problem.deposits + policy.debt) / unit,
-        )  # fmt: skip
+        )
 
     def terms_of(self, solved: Solved) -> Terms:
         return Terms(
@@ -168,9 +178,7 @@ def _path(
             paid, surplus, issues, leg = paid - bank.cushion, bank.cushion, issues + 1, leg + 1
         dividend = part  # with no cushion, the owners take or give every cent as it comes
         if bank.cushion > 0.0:
-            dividend = max(
-                surplus + highest(part, bank.variance * wait, nth(key + _PEAK, leg)) - bank.cushion, 0.0
-            )
+            dividend = max(surplus + highest(part, bank.variance * wait, nth(key + _PEAK, leg)) - bank.cushion, 0.0)
         surplus, paid, flow = surplus + part - dividend, paid + dividend, flow + part
         move, left, next_jump = move - part, left - wait, next_jump - wait
         if next_jump <= 0.0:

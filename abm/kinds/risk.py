@@ -46,12 +46,9 @@ class _Bank(NamedTuple):
 class RiskCohort(Cohort):
     name = "risk"
     summary = "Pelizzon and Schaefer: revises its portfolio's risk between yearly audits"
-    solver, Problem = risk, risk.RiskProblem
-    set_by: ClassVar = {
-        "var_charge": ("var_charge",),
-        "interim_closure": ("interim_closure",),
-        "premium": ("premium",),
-    }
+    solver = risk
+    Problem = risk.RiskProblem
+    set_by: ClassVar = {"var_charge": ("var_charge",), "interim_closure": ("interim_closure",), "premium": ("premium",)}
     verification: ClassVar = {
         "years": 60,
         "replications": 300,
@@ -81,17 +78,26 @@ class RiskCohort(Cohort):
         excess, chances = problem.discrete_law() if problem.returns else (np.empty(0), np.empty(0))
         order, levels = np.argsort(excess), problem.closure_levels()
         self.bank = _Bank(
-            solved.context.steps_per_year // problem.revisions, problem.capital, problem.concealment,
-            problem.var_charge, problem.premium, policy.operates, problem.volatility / math.sqrt(problem.revisions),
-            problem.spread() / problem.revisions, excess[order], np.cumsum(chances[order])[:-1], problem.accrual(),
-            problem.owed(), np.where(levels > 0, levels, -np.inf), policy.grid, policy.shares,
-        )  # fmt: skip
+            solved.context.steps_per_year // problem.revisions,
+            problem.capital,
+            problem.concealment,
+            problem.var_charge,
+            problem.premium,
+            policy.operates,
+            problem.volatility / math.sqrt(problem.revisions),
+            problem.spread() / problem.revisions,
+            excess[order],
+            np.cumsum(chances[order])[:-1],
+            problem.accrual(),
+            problem.owed(),
+            np.where(levels > 0, levels, -np.inf),
+            policy.grid,
+            policy.shares,
+        )
 
     def terms_of(self, solved: Solved) -> Terms:
         steps = solved.context.steps_per_year
-        return Terms(
-            closure=-_ROUNDING, audit_gap=steps, discount=(1 + solved.policy.problem.rate) ** (-1 / steps)
-        )
+        return Terms(closure=-_ROUNDING, audit_gap=steps, discount=(1 + solved.policy.problem.rate) ** (-1 / steps))
 
     def opening(self, solved: Solved, crisis: bool) -> Opening:
         policy, capital = solved.policy, solved.policy.problem.capital
@@ -138,9 +144,7 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Sc
             if bank.excess.size:
                 growth = 1 + held * bank.excess[np.searchsorted(bank.cumulative, normal_cdf(-z))]
             else:
-                growth = math.exp(
-                    held * (bank.spread - bank.deviation * z) - (held * bank.deviation) ** 2 / 2
-                )
+                growth = math.exp(held * (bank.spread - bank.deviation * z) - (held * bank.deviation) ** 2 / 2)
             books.assets[r, i] *= growth * bank.accrued[1]
             books.loans[r, i] = held * books.assets[r, i]
             interest = (bank.accrued[revision] - bank.accrued[revision - 1]) / unit
@@ -165,6 +169,12 @@ def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: 
                 books.assets[r, i] = 1.0
                 books.capital[r, i] = books.shown[r, i] = bank.capital / unit
             books.loans[r, i] = books.assets[r, i] * risky_share(
-                bank.grid, bank.shares, revision, unit * books.assets[r, i], bank.owed[revision],
-                bank.capital, bank.concealment, bank.var_charge,
-            )  # fmt: skip
+                bank.grid,
+                bank.shares,
+                revision,
+                unit * books.assets[r, i],
+                bank.owed[revision],
+                bank.capital,
+                bank.concealment,
+                bank.var_charge,
+            )

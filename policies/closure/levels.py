@@ -29,9 +29,7 @@ def risk_neutral_closure(problem: ClosureProblem) -> float:
         raise InputError(
             "with audit_rate = 0 no closure level removes the gain from risk: give closure, or audit the bank"
         )
-    return (
-        _closure_for_optimum(problem) if problem.default is None else _closure_for(problem.default, problem)
-    )
+    return _closure_for_optimum(problem) if problem.default is None else _closure_for(problem.default, problem)
 
 
 def _closure_for_optimum(problem: ClosureProblem) -> float:
@@ -40,10 +38,7 @@ def _closure_for_optimum(problem: ClosureProblem) -> float:
     def option_value(log_ratio: float) -> float:
         life = Life(problem, math.exp(log_ratio), 1.0)
         payouts, annuity = life.payouts(), life.annuity(problem.rate)
-        return (
-            annuity.slope_at_default() * payouts.option_value()
-            - payouts.slope_at_default() * annuity.option_value()
-        )
+        return annuity.slope_at_default() * payouts.option_value() - payouts.slope_at_default() * annuity.option_value()
 
     ratio = math.exp(_root(option_value, problem))
     life = Life(problem, ratio, 1.0)

@@ -65,10 +65,7 @@ def link(choices: Choices, law: Law, entry_cells: Integers) -> Chain:
                     known[crisis, after, audited, target] = count
                     positions[count] = crisis, after, np.int64(target), np.int64(portfolio)
                     count += 1
-                leads_to[state, branch], chance[state, branch] = (
-                    known[crisis, after, audited, target],
-                    probability,
-                )
+                leads_to[state, branch], chance[state, branch] = (known[crisis, after, audited, target], probability)
         payout[state] += closure[state] * law.salvage[cell]
     return Chain(positions[:count], leads_to, chance, payout, closure)
 
@@ -94,10 +91,7 @@ def look_ahead(value: Floats, slope: float, chain: Chain, law: Law, profits: Pro
     for status in range(statuses):
         for j in range(padded.shape[2] - 1):
             cell = min(j, cells - 1)
-            calm, stressed = (
-                value[0, status, cell] + slope * (j - cell),
-                value[1, status, cell] + slope * (j - cell),
-            )
+            calm, stressed = (value[0, status, cell] + slope * (j - cell), value[1, status, cell] + slope * (j - cell))
             padded[0, status, j + 1], padded[2, status, j + 1] = calm, stressed
             padded[1, status, j + 1] = law.recovery * calm + (1 - law.recovery) * stressed
 
@@ -106,10 +100,7 @@ def look_ahead(value: Floats, slope: float, chain: Chain, law: Law, profits: Pro
         crisis, status, cell, portfolio = chain.positions[position]
         shift, up, first = _reach(law, profits, status, cell)
         quiet, shocked = profits.mass[0, portfolio, first:], profits.mass[1, portfolio, first:]
-        after_quiet, after_shock = (
-            padded[crisis, status, shift + first + 1 :],
-            padded[2, status, shift + first + 1 :],
-        )
+        after_quiet, after_shock = (padded[crisis, status, shift + first + 1 :], padded[2, status, shift + first + 1 :])
         if_quiet = if_shocked = 0.0
         for m in range(quiet.size):
             if_quiet += quiet[m] * ((1 - up) * after_quiet[m] + up * after_quiet[m + 1])

@@ -31,9 +31,7 @@ class Outlook:
         # Losses of more than the whole grid end where the value is zero.
         self.loss = min(law.capital.size, profits.zero)
         self.length = _fast_length(law.capital.size + self.loss + 2 * self.gain + 1)
-        self.spectra = np.fft.rfft(
-            profits.mass[:, portfolios, profits.zero - self.loss :][..., ::-1], self.length
-        )
+        self.spectra = np.fft.rfft(profits.mass[:, portfolios, profits.zero - self.loss :][..., ::-1], self.length)
 
     def expected(self, value: Floats, crisis: int, status: int) -> Floats:
         """[portfolio, gain - 1 + cell]: the discounted value of carrying that cell's capital into a step."""
@@ -51,9 +49,7 @@ class Outlook:
             expected, rows = self.expected(value, crisis, status), portfolio[crisis, status]
             place = self.law.carried[status] + self.gain - 1
             below = np.maximum(place, 0).astype(int)
-            between = (below + 1 - place) * expected[rows, below] + (place - below) * expected[
-                rows, below + 1
-            ]
+            between = (below + 1 - place) * expected[rows, below] + (place - below) * expected[rows, below + 1]
             worth[crisis, status] = np.where(place >= 0, between, 0.0)
         return worth
 
@@ -64,9 +60,13 @@ def improve(value: Floats, outlook: Outlook, limits: Limits) -> Choices:
     portfolio, worth = np.zeros(shape, np.int16), np.full(shape, -np.inf)
     for crisis, status in np.ndindex(shape[:2]):
         _best_portfolios(
-            outlook.expected(value, crisis, status), law.carried[status] + outlook.gain - 1, outlook.portfolios,
-            limits.portfolio[crisis], portfolio[crisis, status], worth[crisis, status],
-        )  # fmt: skip
+            outlook.expected(value, crisis, status),
+            law.carried[status] + outlook.gain - 1,
+            outlook.portfolios,
+            limits.portfolio[crisis],
+            portfolio[crisis, status],
+            worth[crisis, status],
+        )
     return Choices(portfolio, _best_targets(worth, law, limits), worth)
 
 
@@ -80,9 +80,7 @@ def _fast_length(least: int) -> int:
 
 
 @kernel
-def _mix(
-    spectra: NDArray[np.complex128], quiet: NDArray[np.complex128], shocked: NDArray[np.complex128]
-) -> Floats:
+def _mix(spectra: NDArray[np.complex128], quiet: NDArray[np.complex128], shocked: NDArray[np.complex128]) -> Floats:
     mixed = np.empty_like(spectra[0])
     for p in range(mixed.shape[0]):
         for j in range(mixed.shape[1]):
@@ -92,12 +90,7 @@ def _mix(
 
 @kernel
 def _best_portfolios(
-    expected: Floats,
-    carried: Floats,
-    portfolios: Integers,
-    lowest: Integers,
-    best: NDArray[np.int16],
-    worth: Floats,
+    expected: Floats, carried: Floats, portfolios: Integers, lowest: Integers, best: NDArray[np.int16], worth: Floats
 ) -> None:
     for row, p in enumerate(portfolios):
         for cell in range(min(lowest[0, p], lowest[1, p]), carried.size):
@@ -105,9 +98,7 @@ def _best_portfolios(
             below = int(place)
             candidate = 0.0
             if place >= 0.0:
-                candidate = expected[row, below] + (place - below) * (
-                    expected[row, below + 1] - expected[row, below]
-                )
+                candidate = expected[row, below] + (place - below) * (expected[row, below + 1] - expected[row, below])
             for audited in range(2):
                 if cell >= lowest[audited, p] and candidate > worth[audited, cell] + _TIE:
                     best[audited, cell], worth[audited, cell] = p, candidate
@@ -122,9 +113,12 @@ def _best_targets(worth: Floats, law: Law, limits: Limits) -> NDArray[np.int16]:
             for audited in range(2):
                 payout_from = limits.payout[crisis] if status < law.first_problem else cells
                 _choose(
-                    worth[crisis, status, audited], payout_from, limits.compliant[crisis, audited], law,
+                    worth[crisis, status, audited],
+                    payout_from,
+                    limits.compliant[crisis, audited],
+                    law,
                     target[crisis, status, audited],
-                )  # fmt: skip
+                )
     return target
 
 
@@ -146,9 +140,7 @@ def _choose(worth: Floats, payout_from: int, compliant: int, law: Law, target: N
     price = 1 + law.issue_rate
     end, surplus = WALK_AWAY, -np.inf
     for cell in range(worth.size - 1, -1, -1):
-        choice, value = (
-            (target[0, cell], reached[cell]) if cell >= compliant else (WALK_AWAY, law.salvage[cell])
-        )
+        choice, value = (target[0, cell], reached[cell]) if cell >= compliant else (WALK_AWAY, law.salvage[cell])
         target[1, cell] = end if surplus + price * capital[cell] - law.issue_fixed > value + _TIE else choice
         if cell >= compliant and worth[cell] - price * capital[cell] > surplus:
             end, surplus = cell, worth[cell] - price * capital[cell]

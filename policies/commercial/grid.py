@@ -89,7 +89,7 @@ def portfolios(problem: CommercialProblem) -> tuple[Floats, Floats]:
 
 
 def make_grid(problem: CommercialProblem, bottom: int, top: int) -> Grid:
-    return Grid(bottom, (np.arange(bottom, top) + 0.5) * CELL, *portfolios(problem))
+    return Grid(bottom, CELL * np.arange(bottom + 0.5, top, dtype=np.float64), *portfolios(problem))
 
 
 def risk_weighted(problem: CommercialProblem, loans: Floats, risky: Floats) -> Floats:

@@ -14,9 +14,15 @@ from policies.numerics.gaussian import Floats
 
 _STATES = {"calm": 0, "crisis": 1}
 _FIGURES = (
-    "default_rate", "loss_rate", "calm_default_rate", "crisis_default_rate", "problem_share",
-    "mean_capital", "mean_loans", "mean_risky",
-)  # fmt: skip
+    "default_rate",
+    "loss_rate",
+    "calm_default_rate",
+    "crisis_default_rate",
+    "problem_share",
+    "mean_capital",
+    "mean_loans",
+    "mean_risky",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -91,10 +97,15 @@ class CommercialPolicy:
         def panel(title: str, y_label: str, lines: Floats) -> Panel:
             named = {"all": lines} if lines.ndim == 1 else {name: lines[row] for name, row in _STATES.items()}
             return Panel(
-                title=title, x_label="capital / assets", y_label=y_label, x=self.capital[shown],
-                lines={name: line[shown] for name, line in named.items()}, x_percent=True, y_percent=True,
+                title=title,
+                x_label="capital / assets",
+                y_label=y_label,
+                x=self.capital[shown],
+                lines={name: line[shown] for name, line in named.items()},
+                x_percent=True,
+                y_percent=True,
                 marks={"closure": self.problem.closure_threshold, "barrier": self.barrier},
-            )  # fmt: skip
+            )
 
         return [
             panel("Owners' value before the audit", "value / assets", self.value[:, 0]),

@@ -28,9 +28,7 @@ class EconomyLaw(Parameters):
     shock_rate: float = parameter(0.05, "Rate of shocks in calm; each starts a crisis", YEARLY, ge=0)
     crisis_shock_rate: float = parameter(0.1, "Rate of further shocks in a crisis", YEARLY, ge=0)
     recovery_rate: float = parameter(0.35, "Rate at which a crisis ends", YEARLY, ge=0)
-    common_share: float = parameter(
-        0.3, "Part of a bank's risk that all banks share", "share of variance", ge=0, le=1
-    )
+    common_share: float = parameter(0.3, "Part of a bank's risk that all banks share", "share of variance", ge=0, le=1)
 
     def chances(self, dt: float) -> tuple[float, float, float]:
         """A step's probability of a shock in calm, of one in crisis, and of recovery if there is none."""
@@ -48,34 +46,23 @@ class CommercialRules(Parameters):
 
     audit_rate: float = parameter(1.0, "Audits of a sound bank", YEARLY, ge=0)
     problem_audit_rate: float = parameter(2.0, "Audits of a problem bank", YEARLY, ge=0)
-    audits: Literal["poisson", "periodic"] = parameter(
-        "poisson", "Audits come at random, or at fixed gaps of 1 / rate"
-    )
-    closure_threshold: float = parameter(
-        0.02, "A bank that shows less capital is closed", ASSETS, ge=-1, le=0.9
-    )
+    audits: Literal["poisson", "periodic"] = parameter("poisson", "Audits come at random, or at fixed gaps of 1 / rate")
+    closure_threshold: float = parameter(0.02, "A bank that shows less capital is closed", ASSETS, ge=-1, le=0.9)
     well_capitalised: float = parameter(
-        0.05,
-        "An audit that finds less makes a problem bank; payouts must leave this much",
-        ASSETS,
-        ge=-1,
-        le=0.9,
+        0.05, "An audit that finds less makes a problem bank; payouts must leave this much", ASSETS, ge=-1, le=0.9
     )
     leverage: float = parameter(0.04, "Minimum capital, whatever the assets", ASSETS, ge=0, le=0.9)
-    risk_based: float = parameter(
-        0.105, "Minimum capital in calm", "share of risk-weighted assets", ge=0, le=1
-    )
+    risk_based: float = parameter(0.105, "Minimum capital in calm", "share of risk-weighted assets", ge=0, le=1)
     countercyclical_buffer: float = parameter(
-        0.0,
-        "The part of risk_based that is released in a crisis",
+        0.0, "The part of risk_based that is released in a crisis", "share of risk-weighted assets", ge=0, le=1
+    )
+    crisis_risk_based: float | None = parameter(
+        None,
+        "Minimum capital in a crisis; unset, risk_based less the buffer",
         "share of risk-weighted assets",
         ge=0,
         le=1,
     )
-    crisis_risk_based: float | None = parameter(
-        None, "Minimum capital in a crisis; unset, risk_based less the buffer", "share of risk-weighted assets",
-        ge=0, le=1,
-    )  # fmt: skip
     risk_weights: Literal["fixed", "irb"] = parameter(
         "fixed", "The two weights below, or Basel's IRB formula on each class's pd and lgd"
     )
@@ -130,32 +117,22 @@ class CommercialBusiness(Parameters):
 
     cost_of_equity: float = parameter(0.06, "Owners' discount rate", YEARLY, ge=0.001, le=1)
     overhead: float = parameter(0.002, "Costs less fee income", ASSETS_YEARLY, ge=-0.2, le=0.2)
-    noise: float = parameter(
-        0.004, "Volatility of other earnings", "share of assets per root year", ge=0, le=0.1
-    )
+    noise: float = parameter(0.004, "Volatility of other earnings", "share of assets per root year", ge=0, le=0.1)
     loan_slope: float = parameter(0.05, "Fall of the last loan's rate per unit of loans", YEARLY, ge=0, le=2)
     min_loans: float = parameter(0.4, "Fewest loans that the bank can hold", ASSETS, ge=0, le=1)
     max_loans: float = parameter(0.95, "Most loans that the bank can hold", ASSETS, ge=0, le=1)
     max_risky: float = parameter(0.4, "Most risky loans that the bank can hold", LOANS, ge=0, le=1)
-    weight_scale: float = parameter(
-        1.0, "Factor on both risk weights, for this bank's kind of loans", ge=0, le=5
-    )
+    weight_scale: float = parameter(1.0, "Factor on both risk weights, for this bank's kind of loans", ge=0, le=5)
     run_rate: float = parameter(0.1, "Rate of runs", YEARLY, ge=0)
     run_size: float = parameter(0.1, "Mean withdrawal in a run", ASSETS, ge=0, le=1)
     haircut: float = parameter(0.25, "Loss on cash raised beyond reserves", "share of the cash", ge=0, le=1)
     issue_fixed: float = parameter(0.005, "Fixed cost of an equity issue", ASSETS, ge=0, le=1)
-    issue_rate: float = parameter(
-        0.1, "Proportional cost of an equity issue", "share of the issue", ge=0, le=100
-    )
+    issue_rate: float = parameter(0.1, "Proportional cost of an equity issue", "share of the issue", ge=0, le=100)
     access: float = parameter(1.0, "Rate at which the equity market opens in calm", YEARLY, ge=0)
     crisis_access: float = parameter(0.1, "Rate at which the equity market opens in a crisis", YEARLY, ge=0)
-    concealment: float = parameter(
-        0.15, "Largest shortfall that can be hidden between audits", ASSETS, ge=0, le=1
-    )
+    concealment: float = parameter(0.15, "Largest shortfall that can be hidden between audits", ASSETS, ge=0, le=1)
     distress_level: float = parameter(0.04, "Capital below which distress costs begin", ASSETS, ge=0, le=1)
-    distress_rate: float = parameter(
-        0.5, "Distress cost per unit of capital below that level", YEARLY, ge=0, le=10
-    )
+    distress_rate: float = parameter(0.5, "Distress cost per unit of capital below that level", YEARLY, ge=0, le=10)
     resolution_cost: float = parameter(0.1, "Value lost when the bank is closed", ASSETS, ge=0, le=1)
     prime_pd: float = parameter(0.008, "Default probability of prime loans", YEARLY, ge=0, lt=1)
     prime_shock_pd: float = parameter(0.05, "The same in a step with a shock", "per shock", ge=0, lt=1)
@@ -210,8 +187,7 @@ class CommercialProblem(CommercialRules, EconomyLaw, CommercialBusiness):
 
     def _loan_class(self, name: str) -> LoanClass:
         pd, shock_pd, lgd, correlation, margin, weight = (
-            getattr(self, f"{name}_{key}")
-            for key in ("pd", "shock_pd", "lgd", "correlation", "margin", "weight")
+            getattr(self, f"{name}_{key}") for key in ("pd", "shock_pd", "lgd", "correlation", "margin", "weight")
         )
         q = self.shock_share(self.dt)
         defaults = (1 - q) * pd + q / self.dt * shock_pd

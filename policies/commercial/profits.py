@@ -52,9 +52,7 @@ def make_profits(problem: CommercialProblem, grid: Grid) -> Profits:
     if run_loss:
         run_chance += chance(problem.run_rate, problem.dt) * np.exp(-(1 - grid.loans) / problem.run_size)
 
-    worst = (
-        grid.loans * np.max(np.c_[1 - grid.risky, grid.risky] @ class_loss[:, :, -1].T, axis=1) - income
-    ).max()
+    worst = (grid.loans * np.max(np.c_[1 - grid.risky, grid.risky] @ class_loss[:, :, -1].T, axis=1) - income).max()
     run_reach = run_loss * math.log(max(run_chance.max() / _RUN_TAIL, 1.0))
     zero = math.ceil(max(worst, 0.0) + run_reach) + risks.noise_reach + 2
     mass = np.zeros((2, income.size, zero + math.ceil(max(income.max(), 0.0)) + risks.noise_reach + 3))
@@ -65,15 +63,10 @@ def make_profits(problem: CommercialProblem, grid: Grid) -> Profits:
 def _credit_losses(problem: CommercialProblem) -> tuple[Floats, Floats]:
     """Cells lost per unit of loans, [shock, class, node], at nodes of the factor about a cell apart."""
     classes = problem.loan_classes()
-    steepest = max(
-        (c.lgd + c.rate) * math.sqrt(c.correlation / (1 - c.correlation) / (2 * math.pi)) for c in classes
-    )
+    steepest = max((c.lgd + c.rate) * math.sqrt(c.correlation / (1 - c.correlation) / (2 * math.pi)) for c in classes)
     z = np.linspace(-_FACTOR_RANGE, _FACTOR_RANGE, 600 + round(_FACTOR_RANGE * steepest / CELL / 2))
     losses = [
-        [
-            (c.lgd + c.rate) * default_fraction(c.shock_pd if shock else c.pd, c.correlation, z)
-            for c in classes
-        ]
+        [(c.lgd + c.rate) * default_fraction(c.shock_pd if shock else c.pd, c.correlation, z) for c in classes]
         for shock in (False, True)
     ]
     weights = np.exp(-(z**2) / 2)
@@ -82,9 +75,15 @@ def _credit_losses(problem: CommercialProblem) -> tuple[Floats, Floats]:
 
 @kernel
 def _fill(
-    mass: Floats, income: Floats, loans: Floats, risky: Floats, class_loss: Floats, weights: Floats,
-    run_chance: Floats, risks: _Risks,
-) -> None:  # fmt: skip
+    mass: Floats,
+    income: Floats,
+    loans: Floats,
+    risky: Floats,
+    class_loss: Floats,
+    weights: Floats,
+    run_chance: Floats,
+    risks: _Risks,
+) -> None:
     credit = np.zeros(mass.shape[2])
     usual_noise = _noise_masses(risks.noise_variance - 1 / 6, risks.noise_reach)
     for shock in range(2):

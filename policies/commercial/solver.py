@@ -62,9 +62,7 @@ class _Model(NamedTuple):
         return cls(problem, grid, make_law(problem, grid), limits, make_profits(problem, grid))
 
     def outlook(self, portfolios: Integers | None = None) -> Outlook:
-        return Outlook(
-            self.profits, self.law, np.arange(self.grid.loans.size) if portfolios is None else portfolios
-        )
+        return Outlook(self.profits, self.law, np.arange(self.grid.loans.size) if portfolios is None else portfolios)
 
     def barriers(self, choices: Choices) -> Integers:
         worth = choices.worth[:, 0, 1]
@@ -114,7 +112,7 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
     statuses = np.arange(new.law.audit.size)
     if (old.law.first_problem, old.law.audit.size) != (new.law.first_problem, statuses.size):
         statuses = np.where(statuses < new.law.first_problem, 0, old.law.first_problem)
-    habits = Choices(*(np.ascontiguousarray(table[:, statuses]) for table in habits))
+    habits = Choices._make(np.ascontiguousarray(table[:, statuses]) for table in habits)
 
     new = new._replace(limits=both)
     chain = new.link(habits)

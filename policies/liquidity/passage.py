@@ -75,16 +75,12 @@ def _weights(z: NDArray[Any], scale: NDArray[Any], growing: NDArray[Any], cushio
     # Cramer's rule, unlike pivoting, is blind to the scales of rows and columns, which differ hugely.
     for i in range(3):
         for j in range(3):
-            cofactors[i, j] = (
-                rows[i - 2, j - 2] * rows[i - 1, j - 1] - rows[i - 2, j - 1] * rows[i - 1, j - 2]
-            )
+            cofactors[i, j] = rows[i - 2, j - 2] * rows[i - 1, j - 1] - rows[i - 2, j - 1] * rows[i - 1, j - 2]
     return cofactors / (rows[0] * cofactors[0]).sum()
 
 
 @kernel
-def _curvature(
-    z: Floats, scale: Floats, growing: Floats, cushion: float, at_zero: float, after_jump: float
-) -> float:
+def _curvature(z: Floats, scale: Floats, growing: Floats, cushion: float, at_zero: float, after_jump: float) -> float:
     unit, total = _weights(z, scale, growing, cushion), 0.0
     for i in range(3):
         weight = unit[0, i] * at_zero + unit[1, i] * (after_jump - at_zero) + unit[2, i]

@@ -15,9 +15,7 @@ class LiquidityProblem(Parameters):
     drift: float = parameter(
         0.18, "cash flow of the assets after tax, before large losses", "money a year", ge=-1e3, le=1e3
     )
-    volatility: float = parameter(
-        0.08, "standard deviation of a year's small shocks (sigma)", "money", ge=1e-6, le=1e3
-    )
+    volatility: float = parameter(0.08, "standard deviation of a year's small shocks (sigma)", "money", ge=1e-6, le=1e3)
     jump_rate: float = parameter(0.5, "arrival rate of large losses (lambda)", "a year", ge=0, le=100)
     jump_size: float = parameter(0.09, "mean of a large loss (1 / beta)", "money", ge=1e-6, le=1e3)
     tax: float = parameter(0.35, "corporate tax rate (theta)", "share", ge=0, lt=1)

@@ -64,11 +64,7 @@ def keep(policy: LiquidityPolicy, problem: LiquidityProblem) -> LiquidityPolicy:
 
 def last_refinancing_coupon(problem: LiquidityProblem) -> float:
     """The coupon above which an unregulated bank never issues equity: there phi* = phi."""
-    return root(
-        lambda coupon: Funding(problem, coupon).issue_gain(0.0) - problem.issue_cost,
-        0.0,
-        _all_income(problem),
-    )
+    return root(lambda coupon: Funding(problem, coupon).issue_gain(0.0) - problem.issue_cost, 0.0, _all_income(problem))
 
 
 def _all_income(problem: LiquidityProblem) -> float:

@@ -36,9 +36,7 @@ def root(function: Callable[[float], float], low: float, high: float) -> float:
         return low
     if function(high) >= 0:
         return high
-    found, report = brentq(
-        function, low, high, xtol=1e-14, rtol=1e-13, maxiter=300, full_output=True, disp=False
-    )
+    found, report = brentq(function, low, high, xtol=1e-14, rtol=1e-13, maxiter=300, full_output=True, disp=False)
     if not report.converged:
         raise ConvergenceError("a threshold of the liquidity model did not converge")
     return float(found)

@@ -61,9 +61,7 @@ class _CompileNotice(event.Listener):
         if not self.said and started.data["dispatcher"].__module__.split(".")[0] in _OUR_PACKAGES:
             self.said = True
             later = (
-                "Later runs reuse them."
-                if cache_folder()
-                else "Set BANKABM_CACHE to a writable folder to keep them."
+                "Later runs reuse them." if cache_folder() else "Set BANKABM_CACHE to a writable folder to keep them."
             )
             logging.getLogger("bankabm").warning("Compiling kernels, which can take half a minute. %s", later)
 

@@ -48,9 +48,7 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @kernel
-def _extend(
-    basis: Floats, triangle: Floats, rotations: Floats, rotated: Floats, new: Floats, step: int
-) -> float:
+def _extend(basis: Floats, triangle: Floats, rotations: Floats, rotated: Floats, new: Floats, step: int) -> float:
     """Add one Arnoldi vector, update the least-squares problem by Givens rotations, and return its residual."""
     column = triangle[step]
     for j in range(step + 1):
@@ -63,10 +61,7 @@ def _extend(
         basis[step + 1, i] = new[i] / length
     for j in range(step):
         cos, sin = rotations[j, 0], rotations[j, 1]
-        column[j], column[j + 1] = (
-            cos * column[j] + sin * column[j + 1],
-            cos * column[j + 1] - sin * column[j],
-        )
+        column[j], column[j + 1] = (cos * column[j] + sin * column[j + 1], cos * column[j + 1] - sin * column[j])
     diagonal = math.hypot(column[step], length)
     cos, sin = column[step] / diagonal, length / diagonal
     rotations[step, 0], rotations[step, 1], column[step] = cos, sin, diagonal

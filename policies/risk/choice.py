@@ -101,9 +101,7 @@ def best_share(step: Step, ahead: Ahead, x: float, cap: float, tie: float, momen
     middle = 0.995 * cap
     at_middle = _worth(step, ahead, x, middle, moments)
     for trial in range(_MOST_TRIALS):
-        last = trial == _MOST_TRIALS - 1 or (
-            trial > 1 and middle * (7 * step.deviation - step.spread) < distance
-        )
+        last = trial == _MOST_TRIALS - 1 or (trial > 1 and middle * (7 * step.deviation - step.spread) < distance)
         lower = 0.0 if last else middle * _RATIO
         at_lower = safe if last else _worth(step, ahead, x, lower, moments)
         if at_middle >= max(at_lower, at_upper) and at_middle > min(at_lower, at_upper) + tie / 100:

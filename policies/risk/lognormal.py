@@ -54,14 +54,22 @@ def _backward(problem: RiskProblem, table: Table, franchise: float, tolerance: f
     ahead, rows = Ahead(np.array([-1.0, 0.0, 1.0]), audit, -task.stake * audit[DEFAULT]), []
     for j in reversed(range(p.revisions)):
         step = Step(
-            j, years, p.volatility * math.sqrt(years), spread * years, accrued[j], accrued[1], owed[j],
-            closures[j], closures[j + 1], p.capital, p.concealment, p.var_charge,
-        )  # fmt: skip
+            j,
+            years,
+            p.volatility * math.sqrt(years),
+            spread * years,
+            accrued[j],
+            accrued[1],
+            owed[j],
+            closures[j],
+            closures[j + 1],
+            p.capital,
+            p.concealment,
+            p.var_charge,
+        )
         if j == 0:
             break
-        edges, terms, nodes, shares = _tabulate(
-            step, ahead, task, _first_edges(step, table, -reach, start + reach)
-        )
+        edges, terms, nodes, shares = _tabulate(step, ahead, task, _first_edges(step, table, -reach, start + reach))
         if edges.size > _MOST_CELLS:
             raise ConvergenceError(f"the risk model needs over {_MOST_CELLS} cells at revision {j}")
         ahead = Ahead(edges, terms, terms[PUT] + terms[RENT] - task.stake * terms[DEFAULT])
@@ -191,9 +199,7 @@ def _is_rough(step: Step, task: _Task, low: float, high: float, five: Floats) ->
             _miss(five, near, quarter, far, PUT),
             _miss(five, near, quarter, far, RENT),
         )
-        if weight * abs(put + rent - task.stake * default) > task.tolerance * task.unit * math.exp(
-            max(low, 0)
-        ):
+        if weight * abs(put + rent - task.stake * default) > task.tolerance * task.unit * math.exp(max(low, 0)):
             return True
         if task.table.grid.size:
             if weight * abs(default) > 10 * task.tolerance * (0.01 + five[quarter, DEFAULT]):

@@ -104,8 +104,7 @@ class RiskPolicy:
                 y_label="share in the risky asset",
                 x=assets,
                 lines={
-                    f"revision {j}": np.where(assets < closures[j], np.nan, self.risky_at(j, assets))
-                    for j in dates
+                    f"revision {j}": np.where(assets < closures[j], np.nan, self.risky_at(j, assets)) for j in dates
                 },
                 y_percent=True,
             ),

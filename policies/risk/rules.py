@@ -76,13 +76,7 @@ def risky_share(
 
 @kernel
 def risky_shares(
-    table: Table,
-    revision: int,
-    assets: Floats,
-    owed: float,
-    capital: float,
-    concealment: float,
-    charge: float,
+    table: Table, revision: int, assets: Floats, owed: float, capital: float, concealment: float, charge: float
 ) -> Floats:
     """`risky_share` at many levels of assets."""
     held = np.empty_like(assets)

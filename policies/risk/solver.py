@@ -46,9 +46,7 @@ def solve(problem: RiskProblem, tolerance: float = TOLERANCE) -> RiskPolicy:
 def keep(policy: RiskPolicy, problem: RiskProblem) -> RiskPolicy:
     """The old shares, cut to the new VaR cap, under a new problem."""
     if problem.revisions != policy.problem.revisions:
-        raise InputError(
-            f"revisions must stay {policy.problem.revisions} to keep a policy, not {problem.revisions}"
-        )
+        raise InputError(f"revisions must stay {policy.problem.revisions} to keep a policy, not {problem.revisions}")
     return _follow(problem, policy.table, TOLERANCE)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from abm.draws import keys_for, purpose
 from abm.kinds.cohort import Context
-from abm.population import Group, Population
+from abm.preparation.population import Group, Population
 from abm.settings import Settings
 from abm.threads import in_parallel
 from policies.errors import InputError
@@ -67,9 +67,7 @@ def with_peers(banks: Banks, settings: Settings) -> Banks:
     group = peer_groups(traits)
     fits = in_parallel(lambda target: fit(target, banks.own, context), targets_of(traits, group))
     ids = table["bank_id"].to_numpy()
-    return banks.replace(
-        peers=[fitted | {"ids": ids[group == number].tolist()} for number, fitted in enumerate(fits)]
-    )
+    return banks.replace(peers=[fitted | {"ids": ids[group == number].tolist()} for number, fitted in enumerate(fits)])
 
 
 def assemble(groups: Sequence[Banks]) -> tuple[Population, list[str]]:
@@ -78,24 +76,15 @@ def assemble(groups: Sequence[Banks]) -> tuple[Population, list[str]]:
     if sum(counts) > MOST_BANKS:
         raise InputError(f"the scenario has {sum(counts):,} banks, and the limit is {MOST_BANKS:,}")
     own_ids = any(banks.file and source_of(banks).numbered for banks in groups)
-    parts = [
-        _arrays(banks, number, _IDS_PER_GROUP * (number + own_ids)) for number, banks in enumerate(groups)
-    ]
+    parts = [_arrays(banks, number, _IDS_PER_GROUP * (number + own_ids)) for number, banks in enumerate(groups)]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     order = np.lexsort((arrays["bank_id"], arrays["peer"], arrays["group"]))
     arrays = {name: array[order] for name, array in arrays.items()}
     if len(groups) > 1 and (repeated := pd.Index(arrays["bank_id"]).duplicated()).any():
-        raise InputError(
-            f"bank {arrays['bank_id'][repeated][0]} is in two groups of banks: list each bank once"
-        )
+        raise InputError(f"bank {arrays['bank_id'][repeated][0]} is in two groups of banks: list each bank once")
     stops = np.cumsum(counts).tolist()
     layout = tuple(
-        Group(
-            kind=banks.cohort,
-            columns=slice(stop - count, stop),
-            peers=banks.peer_parameters(),
-            agent=banks.agent,
-        )
+        Group(kind=banks.cohort, columns=slice(stop - count, stop), peers=banks.peer_parameters(), agent=banks.agent)
         for banks, count, stop in zip(groups, counts, stops, strict=True)
     )
     return Population(groups=layout, **arrays), [note for banks in groups for note in _notes(banks)]
@@ -113,13 +102,9 @@ def peer_of(banks: Banks, ids: Any) -> Any:
         raise InputError(
             f"bank {ids[found < 0][0]} is in none of peers: add it to one, or remove peers to fit them again"
         )
-    peer = np.repeat(np.arange(len(banks.peers), dtype=np.int32), [len(peer["ids"]) for peer in banks.peers])[
-        found
-    ]
+    peer = np.repeat(np.arange(len(banks.peers), dtype=np.int32), [len(peer["ids"]) for peer in banks.peers])[found]
     if np.unique(peer).size < len(banks.peers):
-        raise InputError(
-            "one of peers lists none of these banks: remove it, or remove peers to fit them again"
-        )
+        raise InputError("one of peers lists none of these banks: remove it, or remove peers to fit them again")
     return peer
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.cache import cached_arrays
+from abm.kinds.cache import cached_arrays
 from abm.kinds.cohort import Context
 from abm.kinds.commercial.cohort import CommercialCohort
 from policies.commercial import CommercialProblem
@@ -54,27 +54,19 @@ def fit(target: Target, fixed: Mapping[str, Any], context: Context) -> dict[str,
     """The `FITTED` parameters that are not `fixed`, from the cache if they have been fitted before."""
     base = CommercialCohort.problem(fixed, context, context.regime.premium)
     key = f"{source_digest(__name__)}{target}{sorted(fixed)}{base.model_dump_json()}"
-    return cached_arrays(
-        "fits", key, lambda: _search(target, base, [name for name in FITTED if name not in fixed])
-    )
+    return cached_arrays("fits", key, lambda: _search(target, base, [name for name in FITTED if name not in fixed]))
 
 
 def _search(target: Target, base: CommercialProblem, free: list[str]) -> dict[str, float]:
     floor = max(base.leverage, base.well_capitalised)
-    wanted = np.array(
-        [min(max(target.capital + _SHORTFALL, floor), _MOST_CAPITAL), target.loans, target.risky]
-    )
+    wanted = np.array([min(max(target.capital + _SHORTFALL, floor), _MOST_CAPITAL), target.loans, target.risky])
     known = _direct(target, wanted[0], base, free)
     margin = base.prime_margin + target.risky * (base.risky_margin - base.prime_margin)
     # [log cost of equity, log loan slope, risky margin]
     point = np.array(
         [math.log(0.04), math.log(max(margin - 0.006, 0.002) / max(target.loans, 0.02)), base.risky_margin]
     )
-    lowest = [
-        math.log(_COST_OF_EQUITY[0] * max(base.noise, 1e-4) / _MOST_NOISE),
-        math.log(1e-3),
-        base.risky_margin,
-    ]
+    lowest = [math.log(_COST_OF_EQUITY[0] * max(base.noise, 1e-4) / _MOST_NOISE), math.log(1e-3), base.risky_margin]
     highest = [math.log(_COST_OF_EQUITY[1]), math.log(2.0), max(base.risky_margin, 0.1)]
     gain, last, best, seen = np.array([1.5, 1.0, 0.02]), np.zeros(3), (math.inf, known), []
     for _ in range(_MOST_SOLVES):
@@ -90,9 +82,7 @@ def _search(target: Target, base: CommercialProblem, free: list[str]) -> dict[st
             break
         lending = math.log((chosen[1] + 0.02) / (wanted[1] + 0.02))
         # Capital follows loans, so the part of its miss that lending explains is left to the slope.
-        push = np.array(
-            [math.log(chosen[0] / wanted[0]) - 0.6 * lending, lending, max(wanted[2] - chosen[2], 0.0)]
-        )
+        push = np.array([math.log(chosen[0] / wanted[0]) - 0.6 * lending, lending, max(wanted[2] - chosen[2], 0.0)])
         gain *= np.where(push * last < 0, 0.5, np.where(push * last > 0, 1.3, 1.0))
         point, last = np.clip(point + np.clip(gain * push, -1, 1), lowest, highest), push
     return best[1]
@@ -101,9 +91,7 @@ def _search(target: Target, base: CommercialProblem, free: list[str]) -> dict[st
 def _direct(target: Target, barrier: float, base: CommercialProblem, free: list[str]) -> dict[str, float]:
     most = max(base.max_loans, target.loans) if "max_loans" in free else base.max_loans
     least = min(_LEAST_LOANS * target.loans, most) if "min_loans" in free else base.min_loans
-    weighted = float(
-        risk_weighted(base.replace(weight_scale=1.0), np.array(target.loans), np.array(target.risky))
-    )
+    weighted = float(risk_weighted(base.replace(weight_scale=1.0), np.array(target.loans), np.array(target.risky)))
     scale = target.risk_weighted / weighted if weighted and not math.isnan(target.risk_weighted) else 1.0
     # A real bank also counts subordinated debt and loss reserves, so it is taken to meet the rule as it stands.
     if weighted and base.risk_based:

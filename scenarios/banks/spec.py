@@ -39,15 +39,11 @@ class Banks(Parameters):
     calibrate: bool = parameter(
         True, "Fit commercial banks' peer groups to their balance sheets; keys given here stay fixed"
     )
-    calibration_regime: str | None = parameter(
-        None, "The preset to fit under; unset, that of the file's date"
-    )
+    calibration_regime: str | None = parameter(None, "The preset to fit under; unset, that of the file's date")
     start: Literal["data", "barrier"] = parameter(
         "data", "Commercial banks open with their own capital, or as if long used to the regime"
     )
-    agent: type[Bank] | None = parameter(
-        None, "In Python: a subclass of Bank that makes these banks' decisions"
-    )
+    agent: type[Bank] | None = parameter(None, "In Python: a subclass of Bank that makes these banks' decisions")
     peers: tuple[dict[str, Any], ...] = parameter(
         (), "Fitted peer groups, as `bankabm calibrate` writes them: ids and parameters"
     )
@@ -68,18 +64,14 @@ class Banks(Parameters):
                 common[name] = str(common[name])
         own = common.get("own", {})
         return common | {
-            "own": own | {k: v for k, v in values.items() if k not in common}
-            if isinstance(own, dict)
-            else own
+            "own": own | {k: v for k, v in values.items() if k not in common} if isinstance(own, dict) else own
         }
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.count is not None and self.file is not None:
             raise InputError("give count or file, not both")
-        if self.file is None and (
-            stray := [name for name in _FILE_OPTIONS if getattr(self, name) is not None]
-        ):
+        if self.file is None and (stray := [name for name in _FILE_OPTIONS if getattr(self, name) is not None]):
             raise InputError(f"{stray[0]} says how to read a bank file, but there is no file")
         if self.count is None and self.size != 1:
             raise InputError("size goes with count: other banks bring their own size")
@@ -130,10 +122,6 @@ class Banks(Parameters):
             for key in self.cohort.own_keys()
             if key.name not in fitted and key.name not in self.cohort.set_by and not open_to_fit
         }
-        common = self.model_dump(exclude={"own", "agent", "peers"}) | {
-            "agent": self.agent and self.agent.__qualname__
-        }
-        own = (
-            self.cohort.Problem(**self.own).model_dump(include=set(self.own)) if not self.peers else self.own
-        )
+        common = self.model_dump(exclude={"own", "agent", "peers"}) | {"agent": self.agent and self.agent.__qualname__}
+        own = self.cohort.Problem(**self.own).model_dump(include=set(self.own)) if not self.peers else self.own
         return common | defaults | own | ({"peers": list(self.peers)} if self.peers else {})

@@ -73,9 +73,7 @@ _CORRELATION = (
 def synthetic_banks() -> BankFile:
     """A Gaussian copula ranks the banks, and each rank takes its exact quantile. The scenario's seed plays no part."""
     draws = uniforms(
-        keys_for("variable", np.arange(len(QUANTILES))),
-        keys_for("bank", np.arange(COUNT)),
-        purpose("synthetic"),
+        keys_for("variable", np.arange(len(QUANTILES))), keys_for("bank", np.arange(COUNT)), purpose("synthetic")
     )
     ranks = (np.linalg.cholesky(_CORRELATION) @ ndtri(draws)).argsort(axis=1).argsort(axis=1)
     level = dict(zip(QUANTILES, (ranks + 0.5) / COUNT, strict=True))

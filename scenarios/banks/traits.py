@@ -39,10 +39,7 @@ def traits_of(table: pd.DataFrame) -> pd.DataFrame:
     estate = estate.fillna(_REAL_ESTATE_SHARE * loans).clip(0, loans)
     liquid = (share("securities") + share("cash")).fillna(1 - loans - _OTHER_ASSETS).clip(0, 1 - loans)
     all_mortgages = (
-        loans
-        - (1 - _MORTGAGE_WEIGHT) * estate
-        + _LIQUID_WEIGHT * liquid
-        + _OTHER_WEIGHT * (1 - loans - liquid)
+        loans - (1 - _MORTGAGE_WEIGHT) * estate + _LIQUID_WEIGHT * liquid + _OTHER_WEIGHT * (1 - loans - liquid)
     )
     commercial = ((risk_weighted - all_mortgages) / (1 - _MORTGAGE_WEIGHT)).fillna(estate / 2).clip(0, estate)
     risky = share("construction_loans").fillna(commercial**2).clip(0, loans)
@@ -53,9 +50,7 @@ def traits_of(table: pd.DataFrame) -> pd.DataFrame:
             "loans": loans,
             "risky": (risky / loans).where(known, usual).fillna(0.0),
             "risk_weighted": risk_weighted,
-            "earnings": pd.Series(table.get("return_on_assets", np.nan), table.index).fillna(
-                DEFAULT_RETURN_ON_ASSETS
-            ),
+            "earnings": pd.Series(table.get("return_on_assets", np.nan), table.index).fillna(DEFAULT_RETURN_ON_ASSETS),
             "insured": (insured / (1 - capital)).where(capital < 1, 1.0).clip(0, 1),
         }
     )
@@ -82,11 +77,7 @@ def peer_groups(traits: pd.DataFrame) -> NDArray[np.intp]:
         values = scaled[members, trait]
         if np.ptp(values) < 1e-3:
             break
-        cut = (
-            round(values.mean(), 1)
-            if values.min() < round(values.mean(), 1) <= values.max()
-            else values.mean()
-        )
+        cut = round(values.mean(), 1) if values.min() < round(values.mean(), 1) <= values.max() else values.mean()
         groups[widest : widest + 1] = halves = [members[values < cut], members[values >= cut]]
         spreads[widest : widest + 1] = [scaled[half].var(axis=0) * half.size for half in halves]
     group = np.empty(len(scaled), np.intp)

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -18,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command, example in {
+_EXAMPLES: dict[Callable[..., None], str] = {
     experiments.run: "run --banks banks.csv --set preset=basel3 --set years=10",
     experiments.compare: "compare --regime basel3 --regime high-equity --regime my-rules.toml",
     experiments.sweep: "sweep --vary risk_based=0.08:0.16:5 --vary audit_rate=1,4",
@@ -33,7 +34,8 @@ for command, example in {
     orientation.list_: "list regime",
     orientation.init: "init my-question.toml",
     orientation.app: "app severe-recession",
-}.items():
+}
+for command, example in _EXAMPLES.items():
     app.command(command.__name__.rstrip("_"), epilog=f"\b\nExample: bankabm {example}")(command)
 
 

@@ -42,12 +42,9 @@ def run(
 def compare(
     scenario: ScenarioName = None,
     regimes: Annotated[
-        list[str] | None,
-        Option("--regime", metavar="NAME|FILE", help="A preset or a regime file; give two or more."),
+        list[str] | None, Option("--regime", metavar="NAME|FILE", help="A preset or a regime file; give two or more.")
     ] = None,
-    frozen: Annotated[
-        bool, Option("--frozen", help="Banks keep their policies of the first regime.")
-    ] = False,
+    frozen: Annotated[bool, Option("--frozen", help="Banks keep their policies of the first regime.")] = False,
     banks: BankFile = None,
     settings: Settings = None,
     out: Out = None,
@@ -65,24 +62,18 @@ def compare(
         return setting.partition("=")[0].strip().removeprefix("regime.") in Regime.model_fields
 
     common = {
-        name.removeprefix("regime."): value
-        for name, value in values(list(filter(is_rule, settings or ()))).items()
+        name.removeprefix("regime."): value for name, value in values(list(filter(is_rule, settings or ()))).items()
     }
     if "preset" in common:
         raise InputError("--set preset would make the regimes alike: name presets with --regime")
     base = scenario_from(scenario, banks, [setting for setting in settings or () if not is_rule(setting)])
-    _show(
-        scenarios.compare(
-            base, regimes or [], frozen=frozen, common=common, **_how(out, resume, dask, threads)
-        )
-    )
+    _show(scenarios.compare(base, regimes or [], frozen=frozen, common=common, **_how(out, resume, dask, threads)))
 
 
 def sweep(
     scenario: ScenarioName = None,
     vary: Annotated[
-        list[str] | None,
-        Option("--vary", metavar="NAME=VALUES", help="Any key, with a,b,c or LOW:HIGH:COUNT."),
+        list[str] | None, Option("--vary", metavar="NAME=VALUES", help="Any key, with a,b,c or LOW:HIGH:COUNT.")
     ] = None,
     banks: BankFile = None,
     settings: Settings = None,
@@ -104,11 +95,7 @@ def optimise(
     ] = None,
     weights: Annotated[
         list[str] | None,
-        Option(
-            "--weight",
-            metavar="NAME=VALUE",
-            help="Of failures, audits or lending; see `bankabm list weights`.",
-        ),
+        Option("--weight", metavar="NAME=VALUE", help="Of failures, audits or lending; see `bankabm list weights`."),
     ] = None,
     banks: BankFile = None,
     settings: Settings = None,
@@ -141,18 +128,14 @@ def fund(
 ) -> None:
     """Find the fund size and premium that keep the insurer solvent."""
     base = scenario_from(scenario, banks, settings)
-    _show(
-        scenarios.size_fund(base, confidence=confidence, horizon=horizon, **_how(out, resume, dask, threads))
-    )
+    _show(scenarios.size_fund(base, confidence=confidence, horizon=horizon, **_how(out, resume, dask, threads)))
 
 
 def backtest(
     failures: Annotated[
         Path, Option("--failures", metavar="FILE", help="The FDIC's list, or a table with id and date.")
     ],
-    scenario: Annotated[
-        str, Argument(metavar="[SCENARIO]", help="A TOML file or a bundled name.")
-    ] = "crisis-2008",
+    scenario: Annotated[str, Argument(metavar="[SCENARIO]", help="A TOML file or a bundled name.")] = "crisis-2008",
     banks: BankFile = None,
     settings: Settings = None,
     out: Out = None,
@@ -162,9 +145,7 @@ def backtest(
 ) -> None:
     """Score a scenario against the failures that happened."""
     _show(
-        scenarios.backtest(
-            None, failures, scenario_from(scenario, banks, settings), **_how(out, resume, dask, threads)
-        )
+        scenarios.backtest(None, failures, scenario_from(scenario, banks, settings), **_how(out, resume, dask, threads))
     )
 
 

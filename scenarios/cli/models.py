@@ -10,9 +10,7 @@ import scenarios
 from scenarios.cli.options import BankFile, Out, ScenarioName, scenario_from, values
 from scenarios.cli.options import Settings as ScenarioSettings
 
-Kinds = Annotated[
-    list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)
-]
+Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
 
 
 def solve(
@@ -54,9 +52,7 @@ def calibrate(
     settings: ScenarioSettings = None,
     out: Annotated[
         Path | None,
-        Option(
-            "--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."
-        ),
+        Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
     ] = None,
 ) -> None:
     """Fit peer groups to the banks, show the fit, and save a scenario."""
@@ -90,9 +86,7 @@ def calibrate(
             "Each group's medians, and its policy's choice",
         )
     )
-    show_table(
-        Table.of(fit.quartiles.round(3), "Quartiles in the data, and in the model after five calm years")
-    )
+    show_table(Table.of(fit.quartiles.round(3), "Quartiles in the data, and in the model after five calm years"))
     say(f"Scenario: {path}")
 
 
@@ -104,7 +98,8 @@ def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
     table = scenarios.verify(kinds or (), **values(settings))
     show_table(Table.of(table.assign(agrees=table["agrees"].map({True: "yes", False: "NO"}))))
     say(
-        f"{table['agrees'].sum()} of {len(table)} agree within three standard errors plus 2%. Amounts are per unit of opening assets."
+        f"{table['agrees'].sum()} of {len(table)} agree within three standard errors plus 2%.",
+        "Losses are yearly, and amounts are per unit of opening assets.",
     )
     raise Exit(0 if table["agrees"].all() else 1)
 
@@ -115,9 +110,7 @@ def replicate(kinds: Kinds = None, out: Out = None) -> None:
     from scenarios.reporting.terminal import say, show_table
 
     table, folder = scenarios.replicate(kinds or (), out)
-    shown = table.drop(columns="evidence").assign(
-        reproduces=table["reproduces"].map({True: "yes", False: "NO"})
-    )
+    shown = table.drop(columns="evidence").assign(reproduces=table["reproduces"].map({True: "yes", False: "NO"}))
     show_table(Table.of(shown, numeric=False))
     for model, claims in table.groupby("model", sort=False):
         say(f"{model}: {claims['reproduces'].sum()} of {len(claims)} reproduce")

@@ -13,27 +13,21 @@ if TYPE_CHECKING:
 ScenarioName = Annotated[
     str | None,
     Argument(
-        metavar="[SCENARIO]",
-        help="A TOML file or a bundled name; by default, the built-in banks.",
-        show_default=False,
+        metavar="[SCENARIO]", help="A TOML file or a bundled name; by default, the built-in banks.", show_default=False
     ),
 ]
 BankFile = Annotated[
     Path | None, Option("--banks", metavar="FILE", help="An FDIC export, or a table with assets and equity.")
 ]
 Settings = Annotated[
-    list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Change a key; `bankabm list keys` shows them all."),
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a key; `bankabm list keys` shows them all.")
 ]
 Out = Annotated[
-    Path | None,
-    Option("--out", metavar="DIR", help="A new or empty folder; by default, a new one under outputs/."),
+    Path | None, Option("--out", metavar="DIR", help="A new or empty folder; by default, a new one under outputs/.")
 ]
 Resume = Annotated[bool, Option("--resume", help="Finish the interrupted run in --out.")]
 Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Threads = Annotated[
-    int | None, Option("--threads", metavar="N", help="Threads that simulate; by default, every core.")
-]
+Threads = Annotated[int | None, Option("--threads", metavar="N", help="Threads that simulate; by default, every core.")]
 
 
 def pairs(assignments: list[str] | None, flag: str) -> dict[str, str]:

@@ -39,9 +39,7 @@ def list_(
     if topic is None:
         show_table(Table(["kind", ""], [[name, kind.summary] for name, kind in KINDS.items()], numeric=False))
         for what, names in (("preset", PRESETS), ("scenario", BUNDLED)):
-            show_table(
-                Table([what, ""], [[name, describe_file(texts[name])] for name in names], numeric=False)
-            )
+            show_table(Table([what, ""], [[name, describe_file(texts[name])] for name in names], numeric=False))
         say("`bankabm list NAME` shows any of these in full, and `bankabm list keys` every scenario key.")
     elif topic in texts:
         say(texts[topic])

@@ -17,15 +17,11 @@ served: list[Scenario] = []  # Solara imports the page by name, so the scenario 
 def serve(scenario: Scenario, port: int, browser: bool) -> None:
     """Serve the page on localhost until Ctrl-C."""
     if not all(map(importlib.util.find_spec, ("solara", "altair", "uvicorn"))):
-        raise InputError(
-            'the dashboard needs the extra `app`: in the project\'s folder, run  pip install ".[app]"'
-        )
+        raise InputError('the dashboard needs the extra `app`: in the project\'s folder, run  pip install ".[app]"')
     try:
         listener = socket.create_server((HOST, port))
     except OSError as error:
-        raise InputError(
-            f"cannot listen on port {port}: {error.strerror}. Choose another with --port"
-        ) from None
+        raise InputError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port") from None
     with listener:
         scenario.validate_in_full()
         served.append(scenario.calibrated())

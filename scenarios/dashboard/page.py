@@ -81,9 +81,14 @@ def Rules(model: Any) -> None:
             value = shown[rule]
             text = value if isinstance(value, str) else f"{value:g}" if highest > 1 else f"{value:.1%}"
             solara.SliderFloat(
-                f"{label}: {text}", 0.0 if isinstance(value, str) else value, lowest, highest, step, thumb_label=False,
+                f"{label}: {text}",
+                0.0 if isinstance(value, str) else value,
+                lowest,
+                highest,
+                step,
+                thumb_label=False,
                 on_value=lambda value, rule=rule: wanted.set(wanted.value | {rule: round(value, 6)}),
-            )  # fmt: skip
+            )
         with solara.Row(style="align-items: center"):
             solara.SliderFloat(f"Severity: {severity.value:g}", severity, -3.0, 3.0, 0.5, thumb_label=False)
             solara.Button("Strike a shock", on_click=strike, color="error")
@@ -127,6 +132,4 @@ _COMPONENTS = [
 def Page() -> None:
     model = solara.use_memo(lambda: _model_class(served[-1])(), [])
     solara.Title("bankabm")
-    SolaraViz(
-        model, components=[(component, 0) for component in _COMPONENTS], name=f"bankabm: {served[-1].name}"
-    )
+    SolaraViz(model, components=[(component, 0) for component in _COMPONENTS], name=f"bankabm: {served[-1].name}")

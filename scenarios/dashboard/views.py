@@ -55,15 +55,11 @@ def capital_spread(model: BankingModel) -> Figure:
     category = (ratios[:, None] < np.array(model.regime.category_floors())).sum(axis=1)
     figure, (spread, counts) = grid(2)
     edges = np.linspace(-0.05, max(0.2, 1.2 * np.quantile(ratios, 0.95) if ratios.size else 0), 51)
-    parts = [
-        np.clip(ratios[category == number], edges[0], edges[-1]) for number in range(len(_CATEGORY_COLOURS))
-    ]
+    parts = [np.clip(ratios[category == number], edges[0], edges[-1]) for number in range(len(_CATEGORY_COLOURS))]
     spread.hist(parts, edges.tolist(), stacked=True, color=list(_CATEGORY_COLOURS.values()))
     spread.xaxis.set_major_formatter(PERCENT)
     label(spread, "Capital", "true capital / assets", "banks")
-    bars = counts.barh(
-        list(_CATEGORY_COLOURS), [part.size for part in parts], color=list(_CATEGORY_COLOURS.values())
-    )
+    bars = counts.barh(list(_CATEGORY_COLOURS), [part.size for part in parts], color=list(_CATEGORY_COLOURS.values()))
     counts.bar_label(bars, fontsize=8, padding=2)
     counts.invert_yaxis()
     counts.margins(x=0.15)
@@ -77,6 +73,5 @@ def policy(model: BankingModel) -> Figure:
     commonest = np.bincount(model.population.peer[cohort.columns]).argmax()
     panels = cohort.solved[commonest].policy.panels()
     return draw(
-        panels[1:4:2] if len(panels) > 3 else panels[:2],
-        f"Policy of a {cohort.name} bank, as solved for these rules",
+        panels[1:4:2] if len(panels) > 3 else panels[:2], f"Policy of a {cohort.name} bank, as solved for these rules"
     )

@@ -56,15 +56,7 @@ _RATIOS = {
 LAYOUT = Layout(_LABELS | _AMOUNTS | _RATIOS, required=("assets", "equity"), has_options=True)
 
 _LOAN_MIX = ("real_estate_loans", "construction_loans", "business_loans", "consumer_loans")
-_OPTIONAL = (
-    "deposits",
-    "insured_deposits",
-    "loans",
-    *_LOAN_MIX,
-    "securities",
-    "cash",
-    "risk_weighted_assets",
-)
+_OPTIONAL = ("deposits", "insured_deposits", "loans", *_LOAN_MIX, "securities", "cash", "risk_weighted_assets")
 _TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|all banks|total,? all banks|average):?$"
 
 
@@ -95,8 +87,7 @@ def read_banks(
         banks = _balance_sheets(table, numbers, equity[usable], day)
         banks, numbered = _identify(table, banks)
         table.report(
-            banks["equity"].to_numpy() <= 0,
-            "Kept {rows} with zero or negative equity, for the regulator to close",
+            banks["equity"].to_numpy() <= 0, "Kept {rows} with zero or negative equity, for the regulator to close"
         )
         if 0 < (banks["equity"] / banks["assets"]).median() < 0.005:
             table.notes.append("Most banks' equity is under 0.5% of assets: check that both are in one unit.")
@@ -115,9 +106,7 @@ def _choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, 
     offered = np.unique(days[~np.isnat(days)]).tolist()
     if not offered:
         first = int(table.blank(field).argmin())
-        raise InputError(
-            f"{table.cell(field, first)} is no date: write it as YYYY-MM-DD, or rename the column"
-        )
+        raise InputError(f"{table.cell(field, first)} is no date: write it as YYYY-MM-DD, or rename the column")
     day = wanted or offered[-1]
     if day not in offered:
         latest = ", ".join(map(str, offered[:-9:-1])) + (", ..." if len(offered) > 8 else "")
@@ -141,9 +130,7 @@ def _choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, 
 def _join_year_and_quarter(table: Table) -> None:
     if {"year", "quarter"} <= table.columns.keys() and matches(table.text("quarter"), "^[Qq]?[1-4]$").any():
         quarter = pc.utf8_ltrim(table.text("quarter"), "Qq")
-        table.columns["quarter"] = pc.binary_join_element_wise(
-            table.text("year"), quarter, text_column(["Q"])[0]
-        )
+        table.columns["quarter"] = pc.binary_join_element_wise(table.text("year"), quarter, text_column(["Q"])[0])
 
 
 def _usable(table: Table, assets: np.ndarray, equity: np.ndarray, current: np.ndarray) -> np.ndarray:
@@ -169,14 +156,10 @@ def _usable(table: Table, assets: np.ndarray, equity: np.ndarray, current: np.nd
     return usable
 
 
-def _balance_sheets(
-    table: Table, numbers: dict[str, Numbers], equity: np.ndarray, day: dt.date | None
-) -> pd.DataFrame:
+def _balance_sheets(table: Table, numbers: dict[str, Numbers], equity: np.ndarray, day: dt.date | None) -> pd.DataFrame:
     assets = numbers["assets"].values
 
-    def within(
-        field: str, values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float
-    ) -> np.ndarray:
+    def within(field: str, values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
         plausible = (low <= values) & (values <= high)
         if field in table.columns:
             sentence = f"Treated {table.headers[field]} as blank in {{rows}} where it is"
@@ -195,15 +178,11 @@ def _balance_sheets(
     deposits = _first_known(books["deposits"], DEFAULT_DEPOSIT_SHARE * (assets - equity))
     share = within("insured_share", _fraction(table, numbers, "insured_share", fractions_below=1), 0, 1)
     domestic = _first_known(numbers["domestic_deposits"].amounts, deposits)
-    insured = _first_known(
-        books["insured_deposits"], share * deposits, domestic - amount("uninsured_deposits")
-    )
+    insured = _first_known(books["insured_deposits"], share * deposits, domestic - amount("uninsured_deposits"))
     # The FDIC's estimate counts accrued interest, so it can pass deposits.
     books["insured_deposits"] = insured.clip(0, deposits)
 
-    ratio = within(
-        "return_on_assets", _fraction(table, numbers, "return_on_assets", fractions_below=0.1), -10, 10
-    )
+    ratio = within("return_on_assets", _fraction(table, numbers, "return_on_assets", fractions_below=0.1), -10, 10)
     income = within("net_income", numbers["net_income"].amounts, -10 * assets, 10 * assets)
     if (np.isnan(ratio) & ~np.isnan(income)).any():
         ratio = _first_known(ratio, income / assets * _periods_in_year(table, day))
@@ -223,9 +202,7 @@ def _fraction(table: Table, numbers: dict[str, Numbers], field: str, fractions_b
     if not percent and bare.any():
         percent = bool(np.median(bare[bare > 0]) > fractions_below)
         unit = "percentages" if percent else "fractions"
-        table.notes.append(
-            f"The values of {table.headers[field]} were read as {unit}, judging by their size."
-        )
+        table.notes.append(f"The values of {table.headers[field]} were read as {unit}, judging by their size.")
     return np.where(signed | percent, values / 100, values)
 
 
@@ -247,9 +224,7 @@ def _identify(table: Table, banks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     banks.insert(0, "name", pc.if_else(pc.equal(names, ""), labels, names).to_pandas())
     banks.insert(0, "bank_id", ids)
 
-    keys = pd.DataFrame(
-        {"id": ids if numbered else 0, "label": labels.dictionary_encode().indices.to_numpy()}
-    )
+    keys = pd.DataFrame({"id": ids if numbered else 0, "label": labels.dictionary_encode().indices.to_numpy()})
     suspect = np.where(has_id, keys.duplicated(keep=False), False)
     if not has_id.all():  # rows with neither id nor name may well be identical banks
         suspect |= ~has_id & ~table.blank("name") & banks["name"].duplicated(keep=False).to_numpy()
@@ -259,9 +234,7 @@ def _identify(table: Table, banks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
     superseded[disputed] = keys[disputed].duplicated(keep="last")
     table.report(exact, "Left out {rows} repeating an earlier one exactly")
     table.report(
-        superseded,
-        "Left out {rows} whose id is repeated further down with other values; the last is used",
-        "id",
+        superseded, "Left out {rows} whose id is repeated further down with other values; the last is used", "id"
     )
     kept = ~exact & ~superseded
     table.keep(kept)
@@ -274,9 +247,7 @@ def _identify(table: Table, banks: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
             ids[missing] = np.setdiff1d(spare, ids)[: missing.sum()]
             table.report(missing, f"Gave ids from {ids[missing][0]} to {{rows}} with no whole-number id")
     elif has_id.any():
-        table.notes.append(
-            f"{table.headers['id']} is not a number of up to ten digits, so banks count from 1."
-        )
+        table.notes.append(f"{table.headers['id']} is not a number of up to ten digits, so banks count from 1.")
     banks["bank_id"] = ids if numbered else np.arange(1, len(banks) + 1, dtype=np.int64)
     return banks, numbered
 

@@ -25,9 +25,7 @@ def read_dates(table: Table, field: str, expected: dt.date | None = None) -> np.
     """Days, NaT where blank or unreadable. The whole column, or `expected`, tells day from month."""
     coded = table.text(field).fill_null("").dictionary_encode()
     if len(coded.dictionary) > MAX_SPELLINGS:
-        raise InputError(
-            f"{table.headers[field]} has too many different dates: the limit is {MAX_SPELLINGS:,}"
-        )
+        raise InputError(f"{table.headers[field]} has too many different dates: the limit is {MAX_SPELLINGS:,}")
     spellings, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
     readings = np.array([_readings(text) for text in spellings], "datetime64[D]").T
     valid = ~np.isnat(readings)
@@ -56,9 +54,7 @@ def parse_date(text: str) -> dt.date:
     """The date that an option names."""
     days = set(_readings(text)) - {None}
     if len(days) != 1 or (day := days.pop()) is None:
-        raise InputError(
-            f"date = {text[:40]!r} is {'ambiguous' if days else 'no date'}: write it as YYYY-MM-DD"
-        )
+        raise InputError(f"date = {text[:40]!r} is {'ambiguous' if days else 'no date'}: write it as YYYY-MM-DD")
     return day
 
 

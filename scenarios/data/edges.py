@@ -40,17 +40,13 @@ class EdgeList:
     notes: tuple[str, ...]
 
 
-def read_edges(
-    path: Path, banks: pd.DataFrame, *, decimal: str | None = None, encoding: str | None = None
-) -> EdgeList:
+def read_edges(path: Path, banks: pd.DataFrame, *, decimal: str | None = None, encoding: str | None = None) -> EdgeList:
     """A cell names one of `banks` by its `bank_id`, or by a `name` that no other bank has."""
     with naming(path):
         table = read_table(path, LAYOUT, encoding)
         for field in LAYOUT.required:
             if (blank := table.blank(field)).any():
-                raise InputError(
-                    f"{field} is blank in {table.examples(blank)}: fill it in, or remove the row"
-                )
+                raise InputError(f"{field} is blank in {table.examples(blank)}: fill it in, or remove the row")
         amount = read_numbers(table, ["amount"], decimal)["amount"].amounts
         _refuse(table, "amount", np.isnan(amount), "is not a number")
         _refuse(table, "amount", amount < 0, "is negative: to reverse a loan, swap lender and borrower")
@@ -58,9 +54,7 @@ def read_edges(
         _refuse(table, "borrower", lender == borrower, "is also the lender: a bank cannot lend to itself")
 
     link, pairs = pd.factorize(lender * len(banks) + borrower)
-    table.report(
-        pd.Index(link).duplicated(), "Added {rows} to an earlier loan between the same pair of banks"
-    )
+    table.report(pd.Index(link).duplicated(), "Added {rows} to an earlier loan between the same pair of banks")
     return EdgeList(pairs // len(banks), pairs % len(banks), np.bincount(link, amount), tuple(table.notes))
 
 

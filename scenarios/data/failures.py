@@ -41,16 +41,11 @@ def read_failures(path: Path, *, decimal: str | None = None, encoding: str | Non
     with naming(path):
         table = read_table(path, LAYOUT, encoding)
         if table.key("id") == "id" and table.key("date") == "faildate" and "resolution" in table.columns:
-            raise InputError(
-                "there is no CERT column, and the FDIC's ID only counts failures: export CERT too"
-            )
+            raise InputError("there is no CERT column, and the FDIC's ID only counts failures: export CERT too")
         amounts = {name: n.amounts for name, n in read_numbers(table, ("cost", "assets"), decimal).items()}
         ids, days = read_ids(table.text("id")), read_dates(table, "date")
         usable = _failed(table)
-        for faulty, what, field in (
-            (ids < 0, "whole-number id", "id"),
-            (np.isnat(days), "readable date", "date"),
-        ):
+        for faulty, what, field in ((ids < 0, "whole-number id", "id"), (np.isnat(days), "readable date", "date")):
             table.report(usable & faulty, f"Left out {{rows}} with no {what}", field)
             usable &= ~faulty
         if not usable.any():
@@ -62,16 +57,12 @@ def read_failures(path: Path, *, decimal: str | None = None, encoding: str | Non
             blank = table.blank(field)
             table.report(usable & blank, f"{table.headers[field]} is blank in {{rows}}")
             unreadable = usable & ~blank & np.isnan(values)
-            table.report(
-                unreadable, f"Treated an unusable {table.headers[field]} as blank in {{rows}}", field
-            )
+            table.report(unreadable, f"Treated an unusable {table.headers[field]} as blank in {{rows}}", field)
     names = tidy_names(table.text("name")).to_pandas()
     failures = pd.DataFrame({"bank_id": ids, "date": days.astype("datetime64[ns]"), **amounts, "name": names})
     table.keep(usable)
     failures = failures[usable].reset_index(drop=True)
-    table.report(
-        failures["bank_id"].duplicated().to_numpy(), "Kept {rows} repeating an earlier row's id", "id"
-    )
+    table.report(failures["bank_id"].duplicated().to_numpy(), "Kept {rows} repeating an earlier row's id", "id")
     return FailureFile(failures, tuple(table.notes))
 
 

@@ -21,22 +21,7 @@ from scenarios.data.text import GARBLED, MEGABYTE, decode, read_bytes
 MAX_FILE = 500 * MEGABYTE
 _EXAMPLES = 3
 _PADDING = " \t\n\r\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
-_NO_VALUE = [
-    "",
-    "-",
-    "--",
-    ".",
-    "\u2013",
-    "\u2014",
-    "NA",
-    "N/A",
-    "#N/A",
-    "<NA>",
-    "NaN",
-    "NaT",
-    "None",
-    "NULL",
-]
+_NO_VALUE = ["", "-", "--", ".", "\u2013", "\u2014", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "None", "NULL"]
 _BLANKS = text_column([spelt for word in _NO_VALUE for spelt in (word, word.lower())] + ["n.a.", "\\N"])
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook: save it as plain xlsx or CSV",
@@ -140,9 +125,7 @@ def tidy_names(text: pa.Array) -> pa.Array:
     text = text.fill_null("")
     odd = matches(text, "[^ -~]|  |^ | $")
     tidied = [
-        " ".join(
-            re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f]", "", unicodedata.normalize("NFC", name)).split()
-        )
+        " ".join(re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f]", "", unicodedata.normalize("NFC", name)).split())
         for name in text.filter(odd).to_pylist()
     ]
     return pc.replace_with_mask(text, odd, text_column(tidied))

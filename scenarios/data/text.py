@@ -59,9 +59,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def check_size(size: int, limit: int, what: str = "the file") -> None:
     if size > limit:
-        raise InputError(
-            f"{what} is too large: {size / MEGABYTE:,.0f} MB; the limit is {limit // MEGABYTE} MB"
-        )
+        raise InputError(f"{what} is too large: {size / MEGABYTE:,.0f} MB; the limit is {limit // MEGABYTE} MB")
 
 
 def check_nesting(code: bytes) -> None:
@@ -118,8 +116,7 @@ def _decode_as(data: bytes, encoding: str) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(
-            f"line {line} is not valid {encoding}: the file is cut short or in another encoding; "
-            "save it again as UTF-8"
+            f"line {line} is not valid {encoding}: the file is cut short or in another encoding; save it again as UTF-8"
         ) from None
     except (LookupError, ValueError):
         raise InputError(f"unknown encoding {encoding!r}: use a name such as utf-8, cp1252 or gbk") from None

@@ -21,10 +21,7 @@ _COLUMNS = ["replication", "bank_id", "time", "assets", "insurer_loss", "weight"
 
 
 def backtest(
-    banks: str | Path | None,
-    failures: str | Path,
-    scenario: ScenarioLike = "crisis-2008",
-    **options: Unpack[Options],
+    banks: str | Path | None, failures: str | Path, scenario: ScenarioLike = "crisis-2008", **options: Unpack[Options]
 ) -> Results:
     """Run the scenario on a bank file (or, with None, on its own), and score it against a list of failures.
 
@@ -48,31 +45,22 @@ def backtest(
         )
         return Findings(summarise(frames), tables, facts)
 
-    return conduct(
-        "backtest", scenario, {"failures": file_digest(Path(failures))}, body, notes=notes, **options
-    )
+    return conduct("backtest", scenario, {"failures": file_digest(Path(failures))}, body, notes=notes, **options)
 
 
 def actual_failures(source: BankFile, path: Path, years: float) -> tuple[pd.DataFrame, list[str]]:
     """A row for each bank: whether it failed within the window, when, and its cost over its assets."""
     if not source.numbered:
-        raise InputError(
-            "the bank file has no CERT or id column, so its banks cannot be found in the failure list"
-        )
+        raise InputError("the bank file has no CERT or id column, so its banks cannot be found in the failure list")
     if source.date is None:
-        raise InputError(
-            "the bank file has no date, so the window is unknown: add one, as in --set date=2007-12-31"
-        )
+        raise InputError("the bank file has no date, so the window is unknown: add one, as in --set date=2007-12-31")
     listed = read_failures(path)
     dates, start = listed.table["date"], pd.Timestamp(source.date)
     # Whole months, so that a year of the run is a calendar year whatever the leap days.
     months = 12 * (dates.dt.year - start.year) + dates.dt.month - start.month
     months += (dates.dt.day > start.day) & (not start.is_month_end)
     inside = (
-        listed.table.assign(time=months / 12)
-        .query("0 < time <= @years")
-        .sort_values("date")
-        .drop_duplicates("bank_id")
+        listed.table.assign(time=months / 12).query("0 < time <= @years").sort_values("date").drop_duplicates("bank_id")
     )
     banks = source.table.set_index("bank_id")
     found = inside.set_index("bank_id").reindex(banks.index)
@@ -98,9 +86,7 @@ def score(
     """Tables by bank and by year, and the headline figures. Only the banks in `actual` count."""
     simulated = simulated[simulated["bank_id"].isin(actual.index)]
     weight = simulated["weight"] / weights.size
-    banks = actual.assign(
-        predicted=weight.groupby(simulated["bank_id"]).sum().reindex(actual.index, fill_value=0.0)
-    )
+    banks = actual.assign(predicted=weight.groupby(simulated["bank_id"]).sum().reindex(actual.index, fill_value=0.0))
 
     def year_of(time: pd.Series) -> Any:
         return np.ceil(time.to_numpy() - 1e-9).astype(int) - 1

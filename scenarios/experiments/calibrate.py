@@ -33,9 +33,14 @@ def calibrate(scenario: ScenarioLike = None) -> Calibration:
     scenario.validate_in_full()
     regime, fitted = fitting_context(banks, scenario).regime, scenario.calibrated()
     calm = Scenario(
-        banks=fitted.banks, regime=regime, economy=scenario.economy, steps_per_year=scenario.steps_per_year,
-        years=_CALM_YEARS, stress={"random_shocks": False}, seed=scenario.seed,
-    )  # fmt: skip
+        banks=fitted.banks,
+        regime=regime,
+        economy=scenario.economy,
+        steps_per_year=scenario.steps_per_year,
+        years=_CALM_YEARS,
+        stress={"random_shocks": False},
+        seed=scenario.seed,
+    )
     model = BankingModel(calm, range(10))
     model.run_model()
 

@@ -21,11 +21,7 @@ _CLOSE_ENOUGH = 0.03
 
 
 def size_fund(
-    scenario: ScenarioLike = None,
-    *,
-    confidence: float = 0.99,
-    horizon: float | None = None,
-    **options: Unpack[Options],
+    scenario: ScenarioLike = None, *, confidence: float = 0.99, horizon: float | None = None, **options: Unpack[Options]
 ) -> Results:
     """Two ways to keep the fund above zero throughout the horizon, with probability `confidence`.
 
@@ -37,9 +33,7 @@ def size_fund(
     metrics: dict[str, Metric] = {
         "fund_needed": Tail("Opening fund needed", "amount", "fund_needed", confidence),
         "ratio_needed": Tail("The same / insured deposits", "share", "ratio_needed", confidence),
-        "premium_needed": Tail(
-            "Premium still lacking, with the present fund", "share", "premium_needed", confidence
-        ),
+        "premium_needed": Tail("Premium still lacking, with the present fund", "share", "premium_needed", confidence),
     }
 
     def body(study: Study, scenario: Scenario) -> Findings:
@@ -76,13 +70,9 @@ def size_fund(
 
 def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) -> Scenario:
     if not 0.5 <= confidence <= 0.9999:
-        raise InputError(
-            f"confidence = {confidence} is not allowed: it must be from 0.5 to 0.9999, as in 0.99"
-        )
+        raise InputError(f"confidence = {confidence} is not allowed: it must be from 0.5 to 0.9999, as in 0.99")
     if scenario.burn_in or any(regime.fund_rules for regime in scenario.regimes().values()):
-        raise InputError(
-            "a fund is sized from the first step and at fixed premiums: leave out burn_in and fund_rules"
-        )
+        raise InputError("a fund is sized from the first step and at fixed premiums: leave out burn_in and fund_rules")
     defaults = {
         "years": _USUAL_HORIZON,
         "replications": max(math.ceil(round(ENOUGH_IN_TAIL / (1 - confidence), 6)), 200),
@@ -98,6 +88,4 @@ def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) ->
 
 
 def _with_ratio(replications: pd.DataFrame) -> pd.DataFrame:
-    return replications.assign(
-        ratio_needed=replications["fund_needed"] / replications["opening_insured_deposits"]
-    )
+    return replications.assign(ratio_needed=replications["fund_needed"] / replications["opening_insured_deposits"])

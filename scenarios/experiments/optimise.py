@@ -70,26 +70,19 @@ def optimise(
             points = [point for point in _feasible(scenario, points_of(axes)) if label_of(point) not in tried]
             arms = [Arm(label_of(point), scenario.set(**point), keys=point) for point in points]
             tried |= {arm.label: (arm, frame) for arm, frame in zip(arms, study.run(arms), strict=True)}
-            cost = {
-                label: metrics["social_cost"].estimate(as_rows(frame)).value
-                for label, (_, frame) in tried.items()
-            }
+            cost = {label: metrics["social_cost"].estimate(as_rows(frame)).value for label, (_, frame) in tried.items()}
             ranked = [tried[label][0] for label in sorted(cost, key=cost.__getitem__) if label != PRESENT]
             window = {key: _around(ranked[0].keys[key], axes[key], space[key]) for key in space}
 
         finalists = [present, *ranked[: 1 + _RUNNERS_UP]]
-        fresh = [
-            Arm(arm.label + FRESH, arm.scenario, scenario.replications, keys=arm.keys) for arm in finalists
-        ]
+        fresh = [Arm(arm.label + FRESH, arm.scenario, scenario.replications, keys=arm.keys) for arm in finalists]
         frames = study.run(fresh)
         search = with_keys(
             summarise([frame for _, frame in tried.values()], metrics), [arm for arm, _ in tried.values()]
         )
         confirmation = with_keys(summarise(frames, _costs(costs, as_rows(frames[0]))), fresh)
         return Findings(
-            pd.concat(
-                [search.assign(stage="search"), confirmation.assign(stage="confirmation")], ignore_index=True
-            ),
+            pd.concat([search.assign(stage="search"), confirmation.assign(stage="confirmation")], ignore_index=True),
             facts=_verdict(ranked[0], frames, costs, space),
             files={"best.toml": ranked[0].scenario.regime.model_dump(exclude_none=True)},
         )
@@ -106,10 +99,7 @@ def _checked(key: str, values: Between | Sequence[Any]) -> Between | list[Any]:
         raise InputError(unknown("rule", key, Regime.model_fields))
     if not isinstance(values, Between):
         return axis(key, values)
-    if (
-        not all(type(end) in (int, float) for end in values)
-        or not -math.inf < values.low < values.high < math.inf
-    ):
+    if not all(type(end) in (int, float) for end in values) or not -math.inf < values.low < values.high < math.inf:
         raise InputError(f"the range of {key} must run from a lower number to a higher one")
     return values
 
@@ -158,18 +148,14 @@ def _costs(weights: CostWeights, present: Rows) -> dict[str, Metric]:
             lambda r: weights.lending * r["years"] * (present["loans"] - r["loans"]),
         ),
     }
-    everything = {
-        "social_cost": ("Social cost", lambda r: sum(part(r) for _, part in parts.values()))
-    } | parts
+    everything = {"social_cost": ("Social cost", lambda r: sum(part(r) for _, part in parts.values()))} | parts
     return {
         name: Mean(f"{label} / assets, yearly", "share", top, lambda r: r["years"] * r["opening_assets"])
         for name, (label, top) in everything.items()
     }
 
 
-def _verdict(
-    best: Arm, fresh: list[pd.DataFrame], weights: CostWeights, space: Mapping[str, Any]
-) -> dict[str, Any]:
+def _verdict(best: Arm, fresh: list[pd.DataFrame], weights: CostWeights, space: Mapping[str, Any]) -> dict[str, Any]:
     present, winner, *others = map(as_rows, fresh)
     cost = _costs(weights, present)["social_cost"]
     change = cost.difference(winner, present)
@@ -178,7 +164,5 @@ def _verdict(
         "change": change._asdict(),
         "confirmed": bool(change.high < 0),
         "overtaken": any(cost.difference(other, winner).high < 0 for other in others),
-        "at_edge": [
-            key for key, values in space.items() if isinstance(values, Between) and best.keys[key] in values
-        ],
+        "at_edge": [key for key, values in space.items() if isinstance(values, Between) and best.keys[key] in values],
     }

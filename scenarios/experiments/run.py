@@ -40,11 +40,7 @@ def compare(
     """
     scenario = load_scenario(scenario)
     sources = (
-        list(regimes.values())
-        if isinstance(regimes, Mapping)
-        else [regimes]
-        if isinstance(regimes, str)
-        else regimes
+        list(regimes.values()) if isinstance(regimes, Mapping) else [regimes] if isinstance(regimes, str) else regimes
     )
     if not 2 <= len(sources) <= _MOST_REGIMES:
         raise InputError(f"a comparison needs from 2 to {_MOST_REGIMES} regimes, and got {len(sources)}")
@@ -66,8 +62,7 @@ def compare(
             for name, one in zip(named, scenarios, strict=True)
         ]
         files = {
-            f"regimes/{number}/{slug(name)}.toml": keys
-            for number, (name, keys) in enumerate(resolved.items(), start=1)
+            f"regimes/{number}/{slug(name)}.toml": keys for number, (name, keys) in enumerate(resolved.items(), start=1)
         }
         return Findings(summarise(study.run(arms)), files=files)
 

@@ -44,8 +44,7 @@ def axis(key: str, values: Iterable[Any]) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"the values of {key} must be a list, not {values!r}")
     listed = [
-        value.item() if isinstance(value, np.generic) else value
-        for value in itertools.islice(values, MOST_POINTS + 1)
+        value.item() if isinstance(value, np.generic) else value for value in itertools.islice(values, MOST_POINTS + 1)
     ]
     if not listed:
         raise InputError(f"the grid is empty: {key} has no values")
@@ -66,8 +65,7 @@ def points_of(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 def label_of(point: Mapping[str, Any]) -> str:
     return ", ".join(
-        f"{key}={value:.10g}" if isinstance(value, float) else f"{key}={value}"
-        for key, value in point.items()
+        f"{key}={value:.10g}" if isinstance(value, float) else f"{key}={value}" for key, value in point.items()
     )
 
 

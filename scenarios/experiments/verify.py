@@ -31,9 +31,7 @@ def verify(kinds: Sequence[str] = (), **changes: Any) -> pd.DataFrame:
     scenarios = []
     for kind in map(kind_named, kinds or KINDS):
         (banks,) = kind.verification["banks"]
-        scenario = Scenario(
-            **{**kind.verification, "name": kind.name, "banks": [banks | {"kind": kind.name}]}
-        )
+        scenario = Scenario(**{**kind.verification, "name": kind.name, "banks": [banks | {"kind": kind.name}]})
         for clock in [{"steps_per_year": steps} for steps in (12, 52)] if kind.continuous_time else [{}]:
             scenarios.append(scenario.set(**clock | changes))
     return pd.concat(map(against_theory, scenarios), ignore_index=True)

@@ -67,9 +67,7 @@ def _model() -> Iterator[Claim]:
     rates = _deposit_rates(capitals)
     yield _holds("Figure 1", "the deposit rate falls with capital", np.diff(rates) < 0)
     yield _holds("Figure 1", "the deposit rate is higher at pd 5%", _deposit_rates(capitals, pd=0.05) > rates)
-    yield _holds(
-        "Figure 1", "the deposit rate is lower at margin 2%", _deposit_rates(capitals, margin=0.02) < rates
-    )
+    yield _holds("Figure 1", "the deposit rate is lower at margin 2%", _deposit_rates(capitals, margin=0.02) < rates)
 
 
 def _default_probability() -> Iterator[Claim]:
@@ -80,11 +78,7 @@ def _default_probability() -> Iterator[Claim]:
     yield number(source, "pd at which economic capital drops to zero", "18%", drop)
     later = _peak("pd", 0.05, 0.6, insured=False)
     yield Claim(
-        source,
-        "pd at which economic capital peaks, uninsured",
-        "much higher",
-        f"{later:.1%}",
-        later > 1.5 * peak,
+        source, "pd at which economic capital peaks, uninsured", "much higher", f"{later:.1%}", later > 1.5 * peak
     )
     for (name, insured), printed in zip(_DEPOSITS.items(), ("7.7%", "8.5%"), strict=True):
         evidence = _why_no_buffer("pd", printed, insured)
@@ -109,9 +103,7 @@ def _cost_of_capital() -> Iterator[Claim]:
     source, key = "Section 3.3", "cost_of_equity"
     yield _holds(source, "economic capital falls with its cost", np.diff(_sweep(key).economic) < 0)
     risk = _economic(cost_of_equity=1e-6).closure_probability
-    yield Claim(
-        source, "closure probability as the cost of capital nears 0", "near 0", f"{risk:.1e}", risk < 1e-6
-    )
+    yield Claim(source, "closure probability as the cost of capital nears 0", "near 0", f"{risk:.1e}", risk < 1e-6)
     for (name, insured), printed in zip(_DEPOSITS.items(), ("8.4%", "8.8%"), strict=True):
         end = _buffer_ends(key, 0.01, insured, closure_threshold=0.0)
         yield number(source, f"cost below which economic exceeds regulatory capital, {name}", "5%", end)
@@ -121,8 +113,7 @@ def _cost_of_capital() -> Iterator[Claim]:
         end = _operating_limit(key, 0.06, 0.5, insured)
         value = _holding(_actual().minimum, cost_of_equity=0.235, insured=insured, **_ACTUAL).value
         evidence = (
-            "The paper gives one figure for both kinds of deposit. At 23.5% this bank is worth"
-            f" {value:.3%} of assets."
+            f"The paper gives one figure for both kinds of deposit. At 23.5% this bank is worth {value:.3%} of assets."
         )
         yield number(source, f"cost up to which the bank operates, {name}", "23.5%", end, evidence)
 
@@ -130,9 +121,7 @@ def _cost_of_capital() -> Iterator[Claim]:
 def _loss() -> Iterator[Claim]:
     source, sweep = "Section 3.4", _sweep("lgd")
     rises = np.diff(sweep.economic)
-    yield _holds(
-        source, "economic capital rises with lgd, once it is positive", rises[sweep.economic[:, 1:] > 0] > 0
-    )
+    yield _holds(source, "economic capital rises with lgd, once it is positive", rises[sweep.economic[:, 1:] > 0] > 0)
     peak = _peak("lgd", 0.3, 0.8, pd=0.07)
     at_printed, at_peak = (_economic(pd=0.07, lgd=lgd).capital for lgd in (0.57, peak))
     evidence = f"The peak is flat: capital is {at_printed:.4%} at the printed lgd and {at_peak:.4%} at ours."
@@ -183,9 +172,7 @@ def _sweep(key: str) -> _Sweep:
         return np.array([[policy.capital if policy.operates else math.nan for policy in row] for row in rows])
 
     grid = _RANGES[key][1]
-    return _Sweep(
-        np.array([_actual(**{key: x}).minimum for x in grid]), capitals(_economic), capitals(_actual)
-    )
+    return _Sweep(np.array([_actual(**{key: x}).minimum for x in grid]), capitals(_economic), capitals(_actual))
 
 
 def _last(holds: Callable[[float], bool], start: float, stop: float) -> float:
@@ -221,6 +208,4 @@ def _holds(source: str, statement: str, checks: Any) -> Claim:
 
 
 def _panel(title: str, x_label: str, y_label: str, x: Floats, lines: dict[str, Floats]) -> Panel:
-    return Panel(
-        title=title, x_label=x_label, y_label=y_label, x=x, lines=lines, x_percent=True, y_percent=True
-    )
+    return Panel(title=title, x_label=x_label, y_label=y_label, x=x, lines=lines, x_percent=True, y_percent=True)

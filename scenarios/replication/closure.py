@@ -64,18 +64,14 @@ def figures() -> list[PaperFigure]:
             x_percent=bool(x.max() < 1),
             y_percent=unit.startswith("of "),
         )
-        drawn.append(
-            PaperFigure(f"figure-{place}", f"Random audits: varying the {key.replace('_', ' ')}", [panel])
-        )
+        drawn.append(PaperFigure(f"figure-{place}", f"Random audits: varying the {key.replace('_', ' ')}", [panel]))
     return drawn
 
 
 def _base_case() -> Iterator[Claim]:
     source, base, given = "Section 3", _solved(), _solved(default=_PRINTED_DEFAULT)
     yield number(source, "par value of deposits", "1400", base.problem.par)
-    yield number(
-        source, "assets at which dividends end", "1500", base.problem.owners_cost / base.problem.payout
-    )
+    yield number(source, "assets at which dividends end", "1500", base.problem.owners_cost / base.problem.payout)
     slope = float(given.equity_at(_PRINTED_DEFAULT + 1e-3)) / 1e-3
     forgone = float(_solved(closure=1308.04).equity_at(_PRINTED_DEFAULT))
     evidence = (
@@ -97,9 +93,7 @@ def _theory() -> Iterator[Claim]:
         yield Claim("Theorem 1", f"both levels against the {key}", "linear", f"bend {bend:.0e}", bend < 1e-9)
     banks = [_solved(payout=0, volatility=s, audit_rate=a) for s in (0.02, 0.1, 0.4) for a in (0.1, 3, 50)]
     ratio = min(bank.closure / bank.default for bank in banks)
-    yield Claim(
-        "Proposition 1", "closure over default with no payout", "above 1", f"at least {ratio:.3f}", ratio > 1
-    )
+    yield Claim("Proposition 1", "closure over default with no payout", "above 1", f"at least {ratio:.3f}", ratio > 1)
 
 
 def _statics() -> Iterator[Claim]:
@@ -131,9 +125,7 @@ def _statics() -> Iterator[Claim]:
         quantity = f"{name} against {label}"
         yield Claim(source, quantity, printed, ours, ours == printed, "" if ours == printed else evidence)
     share = float(np.ptp(_curve("closure", "payout")) / np.ptp(_curve("default", "payout")))
-    yield Claim(
-        "Figure 2", "the payout's effect on closure, beside default", "tiny", f"{share:.1%}", share < 0.1
-    )
+    yield Claim("Figure 2", "the payout's effect on closure, beside default", "tiny", f"{share:.1%}", share < 0.1)
     change = float(np.ptp(_curve("debt", "audit_rate")) / _solved().debt)
     yield Claim("Figure 4", "the audits' effect on solvent debt", "small", f"{change:.2%}", change < 0.01)
     for source, name in (("Figure 6", "closure"), ("Figure 10", "equity ratio")):
@@ -152,18 +144,12 @@ def _capital_ratios() -> Iterator[Claim]:
             f"The printed ratio needs a default level near {_implied_default(policy, printed):.0f}, and the"
             f" owners' optimum is {policy.default:.0f}."
         )
-        yield number(
-            source, f"equity ratio at closure, volatility {volatility:.0%}", printed, ratio(policy), evidence
-        )
+        yield number(source, f"equity ratio at closure, volatility {volatility:.0%}", printed, ratio(policy), evidence)
     yield number(source, "equity ratio at closure, given the printed default level", "3.62%", given)
     ratios = [_MEASURES["replenishment ratio"](_solved(payout=x)) for x in (0.042, 0.03, 0.02, 0.01)]
-    yield Claim(
-        source, "equity ratio at which dividends end", "above 14%", f"{ratios[0]:.2%}", ratios[0] > 0.14
-    )
+    yield Claim(source, "equity ratio at which dividends end", "above 14%", f"{ratios[0]:.2%}", ratios[0] > 0.14)
     ours = _shape(np.array(ratios))
-    yield Claim(
-        source, "equity ratio at which dividends end, as the payout falls", "rises", ours, ours == "rises"
-    )
+    yield Claim(source, "equity ratio at which dividends end, as the payout falls", "rises", ours, ours == "rises")
 
 
 def _solved(**values: Any) -> ClosurePolicy:

@@ -86,10 +86,7 @@ def figures() -> list[PaperFigure]:
         "4-4": ("Deposits", _one_path({"deposits": early.deposits})),
         "5-1": ("Optimal shares of assets", _one_path({"risky": risky, "riskless": 1 - risky})),
         "5-2": ("The balance sheet", _one_path(books)),
-        "6-1": (
-            "Assets under the reset rule",
-            {"mean": reset.assets.mean(axis=0), "a path": reset.assets[0]},
-        ),
+        "6-1": ("Assets under the reset rule", {"mean": reset.assets.mean(axis=0), "a path": reset.assets[0]}),
         "6-2": ("Insured deposits", {"mean": covered.mean(axis=0), "a path": covered[0]}),
     }
     drawn = [_figure(name, title, lines) for name, (title, lines) in contents.items()]
@@ -145,10 +142,7 @@ def _strategy() -> Iterator[Claim]:
         f" the paper's rule adds {gain:.3f}."
     )
     optimal = math.isclose(gain, best, rel_tol=1e-6)
-    quantity, ours = (
-        "a constant risky amount maximises expected utility",
-        f"{gain / best:.0%} of the best gain",
-    )
+    quantity, ours = ("a constant risky amount maximises expected utility", f"{gain / best:.0%} of the best gain")
     yield Claim("Chapter 5", quantity, "optimal", ours, optimal, "" if optimal else evidence)
 
 
@@ -157,15 +151,11 @@ def _trends() -> Iterator[Claim]:
         rising = {rule: np.diff(_premiums(rule), axis=axis) > 0 for rule in ("initial", "current", "none")}
         counts = {rule: int(steps.sum()) for rule, steps in rising.items()}
         holds = bool(rising["initial"].all())
-        evidence = (
-            f'It rises in {counts["current"]} steps with reset "current" and {counts["none"]} with "none".'
-        )
+        evidence = f'It rises in {counts["current"]} steps with reset "current" and {counts["none"]} with "none".'
         if name == "volatility":
             evidence += " The bank's own risk, m / (g sigma), falls as sigma rises, and so does its income."
         ours = f"in {counts['initial']} of {rising['initial'].size} steps"
-        yield Claim(
-            "Chapter 6", f"the premium rises with {name}", "always", ours, holds, "" if holds else evidence
-        )
+        yield Claim("Chapter 6", f"the premium rises with {name}", "always", ours, holds, "" if holds else evidence)
 
 
 def _cells() -> Iterator[Claim]:
@@ -173,8 +163,7 @@ def _cells() -> Iterator[Claim]:
     for cell, printed in np.ndenumerate(_PRINTED):
         problem, (ours, error) = _problem(cell, "initial"), _simulated(cell)
         quantity = (
-            f"premium at deposits {problem.deposits:.2f}, {problem.horizon} years,"
-            f" volatility {problem.volatility:.2f}"
+            f"premium at deposits {problem.deposits:.2f}, {problem.horizon} years, volatility {problem.volatility:.2f}"
         )
         evidence = (
             f'Ours has a standard error of {error:.4f}. Reset "current" gives'
@@ -185,9 +174,7 @@ def _cells() -> Iterator[Claim]:
 
 def _problem(cell: tuple[int, ...], reset: str) -> InvestmentProblem:
     deposits, horizon, volatility = (values[i] for values, i in zip(_AXES.values(), cell, strict=True))
-    return InvestmentProblem(
-        deposits=deposits, horizon=horizon, volatility=volatility, reset=reset, paths=50_000
-    )
+    return InvestmentProblem(deposits=deposits, horizon=horizon, volatility=volatility, reset=reset, paths=50_000)
 
 
 @functools.cache
@@ -205,9 +192,7 @@ def _premiums(reset: str) -> Floats:
 
 def _certainty_equivalent(problem: InvestmentProblem) -> float:
     results: dict[str, Any] = solve(problem.replace(paths=4)).results()  # these two figures are not simulated
-    return float(
-        results["final_capital"] - problem.risk_aversion * results["final_capital_deviation"] ** 2 / 2
-    )
+    return float(results["final_capital"] - problem.risk_aversion * results["final_capital_deviation"] ** 2 / 2)
 
 
 def _motion(drift: float, volatility: float, stream: int) -> Floats:

@@ -9,13 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import lambertw
 
 from policies.curves import Panel
-from policies.liquidity import (
-    LiquidityPolicy,
-    LiquidityProblem,
-    last_refinancing_coupon,
-    social_optimum,
-    solve,
-)
+from policies.liquidity import LiquidityPolicy, LiquidityProblem, last_refinancing_coupon, social_optimum, solve
 from policies.liquidity.strategy import Funding
 from scenarios.replication.claims import Claim, PaperFigure, number
 
@@ -96,9 +90,7 @@ def _table_1() -> list[Claim]:
     return [*found, number("Section IV.A", "one-year default probability", "0.1057%", one_year, why)]
 
 
-def _leverages(
-    source: str, case: str, printed: tuple[str, str], bank: LiquidityPolicy, why: str
-) -> list[Claim]:
+def _leverages(source: str, case: str, printed: tuple[str, str], bank: LiquidityPolicy, why: str) -> list[Claim]:
     return [
         number(source, f"leverage at the target, {case}", printed[0], _leverage(bank), why),
         number(source, f"leverage at refinancing, {case}", printed[1], bank.leverage_at_refinancing, why),
@@ -120,22 +112,11 @@ def _leverage_rules() -> list[Claim]:
     return [
         number(source, "coupon with 6% equity at the target", "12.8%", six.coupon),
         number(source, "coupon with 20% equity at the target", "5.34%", twenty.coupon),
-        number(
-            source, "default probability at that 12.8% coupon", "0.1518%", six.default_probability(1), why
-        ),
-        number(
-            source,
-            f"the same at a coupon of {six_at_zero.coupon}",
-            "0.1518%",
-            six_at_zero.default_probability(1),
-        ),
+        number(source, "default probability at that 12.8% coupon", "0.1518%", six.default_probability(1), why),
+        number(source, f"the same at a coupon of {six_at_zero.coupon}", "0.1518%", six_at_zero.default_probability(1)),
         Claim(source, "default probability with 20% equity", "below 0.0001%", f"{safe:.6%}", safe < 1e-6),
-        number(
-            "Figure 7", "coupon with 80% leverage at refinancing", "0.0471", _best(max_leverage=0.8).coupon
-        ),
-        number(
-            "Figure 7", "coupon at which refinancing stops", "0.1843", last_refinancing_coupon(six.problem)
-        ),
+        number("Figure 7", "coupon with 80% leverage at refinancing", "0.0471", _best(max_leverage=0.8).coupon),
+        number("Figure 7", "coupon at which refinancing stops", "0.1843", last_refinancing_coupon(six.problem)),
     ]
 
 
@@ -222,10 +203,7 @@ def _propositions() -> list[Claim]:
             last < 1e-2 * bank.target,
         ),
         _holds(
-            "Proposition 3",
-            "equity is concave without refinancing",
-            f"largest bend {bends[0]:.0e}",
-            bends[0] < 1e-12,
+            "Proposition 3", "equity is concave without refinancing", f"largest bend {bends[0]:.0e}", bends[0] < 1e-12
         ),
         _holds(
             "Proposition 4",
@@ -268,9 +246,7 @@ def _comparative_statics() -> list[Claim]:
         humped = key in ("jump_rate", "jump_size", "drift")
         holds = 0 < peak < values.size - 1 if humped else _rising(bank.target for bank in banks)
         shape = "rises and then falls" if humped else "rises"
-        found.append(
-            _holds(source, f"the target {shape} with the {name}", f"peak at {values[peak]:.3g}", holds)
-        )
+        found.append(_holds(source, f"the target {shape} with the {name}", f"peak at {values[peak]:.3g}", holds))
         sign, way = (-1, "falls") if key == "drift" else (1, "rises")
         floors = [bank.problem.requirement - bank.max_shortfall for bank in banks]
         span, holds = f"{floors[0]:.3f} to {floors[-1]:.3f}", _rising(sign * floor for floor in floors)
@@ -285,13 +261,9 @@ def figures() -> list[PaperFigure]:
     return [
         PaperFigure("figure-1", "Equity of an unregulated bank", _best().panels()[:1]),
         PaperFigure("figure-2", "Equity under a liquidity requirement", _regulated_equity()),
+        PaperFigure("figure-3", "Thresholds and the cash flow", [_thresholds(key) for key in list(_SWEEPS)[:4]]),
         PaperFigure(
-            "figure-3", "Thresholds and the cash flow", [_thresholds(key) for key in list(_SWEEPS)[:4]]
-        ),
-        PaperFigure(
-            "figure-4",
-            "Thresholds, requirements and issue costs",
-            [_thresholds(key) for key in list(_SWEEPS)[4:]],
+            "figure-4", "Thresholds, requirements and issue costs", [_thresholds(key) for key in list(_SWEEPS)[4:]]
         ),
         PaperFigure("figure-5", "Default risk just after a new requirement", [_transition()]),
         PaperFigure("figure-6", "Default risk and the coupon", [_default_risk()]),
@@ -301,22 +273,15 @@ def figures() -> list[PaperFigure]:
 
 def _regulated_equity() -> list[Panel]:
     high = _best().problem.deposits + _best().debt + 0.55
-    cases = (
-        ("A low requirement", 0.2, 0.0),
-        ("A requirement so high that the bank never refinances", high, high),
-    )
+    cases = (("A low requirement", 0.2, 0.0), ("A requirement so high that the bank never refinances", high, high))
     panels = []
     for title, requirement, centre in cases:
         reserves = centre + np.linspace(-0.7, 0.5, 300)
         lines = {
             f"requirement {requirement:.3g}": _bank(requirement=requirement).equity_at(reserves),
-            "none, moved right by the requirement" if centre else "none": _bank().equity_at(
-                reserves - centre
-            ),
+            "none, moved right by the requirement" if centre else "none": _bank().equity_at(reserves - centre),
         }
-        panels.append(
-            Panel(title=title, x_label="liquid reserves", y_label="equity", x=reserves, lines=lines)
-        )
+        panels.append(Panel(title=title, x_label="liquid reserves", y_label="equity", x=reserves, lines=lines))
     return panels
 
 
@@ -337,9 +302,7 @@ def _transition() -> Panel:
         x_label="required reserves",
         y_label="rise in the default probability",
         x=requirements,
-        lines={
-            name: [_default_rise(level, years) for level in requirements] for name, years in _HORIZONS.items()
-        },
+        lines={name: [_default_rise(level, years) for level in requirements] for name, years in _HORIZONS.items()},
         marks={"old target": target},
         y_percent=True,
     )
@@ -380,24 +343,13 @@ def _values() -> list[Panel]:
         )
         for share in (0, 0.03, 0.1)
     }
-    leverage = {
-        "at the target": line(_leverage),
-        "at refinancing": line(lambda bank: bank.leverage_at_refinancing),
-    }
+    leverage = {"at the target": line(_leverage), "at refinancing": line(lambda bank: bank.leverage_at_refinancing)}
     return [
         Panel(title=title, x_label="coupon", y_label=y_label, x=coupons, lines=lines, marks=marks)
         for title, y_label, lines in (
             ("Value to the founders", "net present value", founders),
             ("Leverage", "deposits and debt over value", leverage),
-            (
-                "Value to society, with costly defaults",
-                "net present value",
-                social("systemic_cost", (0, 2, 10)),
-            ),
-            (
-                "Value to society, with a costly tax shield",
-                "net present value",
-                social("tax_shield_cost", (0, 0.5, 1)),
-            ),
+            ("Value to society, with costly defaults", "net present value", social("systemic_cost", (0, 2, 10))),
+            ("Value to society, with a costly tax shield", "net present value", social("tax_shield_cost", (0, 0.5, 1))),
         )
     ]

@@ -13,20 +13,10 @@ from scenarios.replication.claims import Claim, PaperFigure, number
 
 # The trees have deposits of 99 and assets of 100, and a rate of 5% for each half of the year.
 _DEPOSITS = 99
-_TREE: dict[str, Any] = {
-    "capital": 1 / _DEPOSITS,
-    "rate": 1.05**2 - 1,
-    "revisions": 2,
-    "returns": (0.3, -0.2),
-}
+_TREE: dict[str, Any] = {"capital": 1 / _DEPOSITS, "rate": 1.05**2 - 1, "revisions": 2, "returns": (0.3, -0.2)}
 # The paper gives no parameters for Figures 7 and 8. These show the shapes that it describes.
 _STATIC_RENTS: dict[str, Any] = {"revisions": 1, "capital": 0.1, "asset_return": 0.07}
-_RULED_RENTS: dict[str, Any] = {
-    "revisions": 2,
-    "volatility": 0.2,
-    "asset_return": 0.07,
-    "interim_closure": True,
-}
+_RULED_RENTS: dict[str, Any] = {"revisions": 2, "volatility": 0.2, "asset_return": 0.07, "interim_closure": True}
 _TABLE_2 = {
     0.0: ("0.36", "1.61%"),
     0.01: ("0.46", "1.40%"),
@@ -88,13 +78,7 @@ def _trees() -> list[Claim]:
         number("Figure 3", "assets after a fall and a rise", "109.2", paths["down, up"][2]),
         number("Figure 3", "assets after two falls", "67.17", paths["down, down"][2]),
         number("Figure 5", "first risky share with interim closure", "1.00", closed.initial_risky),
-        number(
-            "Figure 5",
-            "best franchise value with interim closure",
-            "16.25",
-            _DEPOSITS * closed.franchise,
-            why,
-        ),
+        number("Figure 5", "best franchise value with interim closure", "16.25", _DEPOSITS * closed.franchise, why),
     ]
 
 
@@ -143,9 +127,7 @@ def _tables() -> list[Claim]:
     found = [
         number("Table 1", "default probability, no revisions", "0.33", static.default_probability),
         number("Table 1", "PVDIL, no revisions", "5.97%", static.pvdil, undiscounted),
-        number(
-            "Tables 1 and 2", "default probability, 12 revisions", "0.18", dynamic.default_probability, coarse
-        ),
+        number("Tables 1 and 2", "default probability, 12 revisions", "0.18", dynamic.default_probability, coarse),
         number("Tables 1 and 2", "PVDIL, 12 revisions", "6.75%", dynamic.pvdil, coarse),
         number("Section 5", "default probability with no capital rule", "17%", dynamic.default_probability),
     ]
@@ -158,13 +140,7 @@ def _tables() -> list[Claim]:
             f"{face.default_probability:.2f} and {face.pvdil:.2%}."
         )
         found += [
-            number(
-                "Table 2",
-                f"default probability, VaR charge {charge:.0%}",
-                default,
-                bank.default_probability,
-                why,
-            ),
+            number("Table 2", f"default probability, VaR charge {charge:.0%}", default, bank.default_probability, why),
             number("Table 2", f"PVDIL, VaR charge {charge:.0%}", pvdil, bank.pvdil, why),
         ]
     return found
@@ -198,8 +174,7 @@ def _propositions() -> list[Claim]:
         _holds(
             "Proposition 2",
             "risk management cuts defaults and raises the PVDIL",
-            f"{_change(static.default_probability, free.default_probability)}; "
-            f"{_change(static.pvdil, free.pvdil)}",
+            f"{_change(static.default_probability, free.default_probability)}; {_change(static.pvdil, free.pvdil)}",
             free.default_probability < static.default_probability and free.pvdil > static.pvdil,
         ),
         _holds(
@@ -228,16 +203,10 @@ def _propositions() -> list[Claim]:
             tight.default_probability > loose.default_probability,
         ),
         _holds(
-            "Section 5.1",
-            "concealment (5%) raises the PVDIL",
-            _change(costs[2], hiding.pvdil),
-            hiding.pvdil > costs[2],
+            "Section 5.1", "concealment (5%) raises the PVDIL", _change(costs[2], hiding.pvdil), hiding.pvdil > costs[2]
         ),
         _holds(
-            "Lemma 2",
-            "with rents, a static bank can choose an interior share",
-            f"{interior:.1%}",
-            0 < interior < 1,
+            "Lemma 2", "with rents, a static bank can choose an interior share", f"{interior:.1%}", 0 < interior < 1
         ),
         _holds(
             "Proposition 5",
@@ -255,13 +224,9 @@ def figures() -> list[PaperFigure]:
     ]
     return [
         PaperFigure(
-            "figure-2",
-            "The binomial tree with all assets risky",
-            [_tree("Fixed shares", _fixed(1.0, **_TREE))],
+            "figure-2", "The binomial tree with all assets risky", [_tree("Fixed shares", _fixed(1.0, **_TREE))]
         ),
-        PaperFigure(
-            "figure-3", "The binomial tree with risk management", [_tree("The best policy", _bank(**_TREE))]
-        ),
+        PaperFigure("figure-3", "The binomial tree with risk management", [_tree("The best policy", _bank(**_TREE))]),
         PaperFigure("figure-4", "Risky shares and the distribution of assets", _policy_and_assets()),
         PaperFigure("figure-5", "The binomial tree with interim closure", closed),
         PaperFigure("figure-6", "Claimed and actual assets", [_concealment()]),
@@ -301,9 +266,7 @@ def _policy_and_assets() -> list[Panel]:
             x_label=x_label,
             y_label="density",
             x=assets,
-            lines={
-                f"revision {j}": np.diff(bank.asset_distribution(j, edges)) / np.diff(edges) for j in dates
-            },
+            lines={f"revision {j}": np.diff(bank.asset_distribution(j, edges)) / np.diff(edges) for j in dates},
         )
         for title, dates in (("Before any caution", (1, 6)), ("Revision 8", (8,)), ("The audit", (12,)))
     ]

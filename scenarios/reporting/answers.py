@@ -66,19 +66,12 @@ def _sweep(results: Results) -> Page:
         "frontier": lambda: charts.frontier(summary),
     }
     sections = [
-        Section(
-            "Results",
-            small_print(summary[summary["metric"].isin(_BRIEF)]),
-            [by_regime(summary, _BRIEF)],
-            figures,
-        )
+        Section("Results", small_print(summary[summary["metric"].isin(_BRIEF)]), [by_regime(summary, _BRIEF)], figures)
     ]
     if len(points) > 1:
         sections.append(
             Section(
-                "Differences from the first point, on the same draws",
-                [],
-                [by_regime(summary, _BRIEF, signed=True)],
+                "Differences from the first point, on the same draws", [], [by_regime(summary, _BRIEF, signed=True)]
             )
         )
     lead = [
@@ -89,16 +82,12 @@ def _sweep(results: Results) -> Page:
 
 def _optimise(results: Results) -> Page:
     facts, request = results.facts, results.manifest["request"]
-    search, fresh = (
-        results.summary[results.summary["stage"] == stage] for stage in ("search", "confirmation")
-    )
-    change = dict(
-        zip(("difference", "difference_low", "difference_high"), facts["change"].values(), strict=True)
-    )
+    search, fresh = (results.summary[results.summary["stage"] == stage] for stage in ("search", "confirmation"))
+    change = dict(zip(("difference", "difference_low", "difference_high"), facts["change"].values(), strict=True))
     lead = [
         f"The lowest social cost found is at {', '.join(f'{key} = {value}' for key, value in facts['best'].items())}.",
-        f"On fresh draws it changes the yearly cost by {with_interval(change, 'share', signed=True)} of assets, so its gain "
-        f"over the present rules is {'confirmed' if facts['confirmed'] else 'NOT confirmed'}.",
+        f"On fresh draws it changes the yearly cost by {with_interval(change, 'share', signed=True)} of assets, "
+        f"so its gain over the present rules is {'confirmed' if facts['confirmed'] else 'NOT confirmed'}.",
     ]
     if facts["overtaken"]:
         lead.append("A runner-up does significantly better on the fresh draws: use more replications.")
@@ -126,10 +115,10 @@ def _fund(results: Results) -> Page:
         f"To stay solvent for {results.manifest['years']:g} years with {100 * confidence:g}% confidence at the present "
         f"premiums, the fund needs {with_interval(facts['fund'], 'amount')}, which is "
         f"{with_interval(facts['ratio'], 'share')} of insured deposits.",
-        f"With the present fund, the premium needs to be {with_interval(facts['premium'], 'share')} of liabilities a year."
+        f"With the present fund, the premium must be {with_interval(facts['premium'], 'share')} of liabilities a year."
         if facts["premium"]
-        else "No premium was found that does it with the present fund. Premiums cannot cover an early crisis, high ones "
-        "weaken banks, and fair ones are not the insurer's to choose.",
+        else "No premium was found that does it with the present fund. Premiums cannot cover an early crisis, "
+        "high ones weaken banks, and fair ones are not the insurer's to choose.",
     ]
     metrics = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate")
     figure = {"solvency": lambda: charts.solvency(results.replications, confidence)}
@@ -153,10 +142,7 @@ def _backtest(results: Results) -> Page:
 
     rows = [
         ["Failures", f"{facts['actual_failures']:,}", runs(facts["failures"], "value")],
-        *(
-            [f"  in {row['year']}", f"{row['actual']:,}", runs(row, "model")]
-            for row in years.to_dict("records")
-        ),
+        *([f"  in {row['year']}", f"{row['actual']:,}", runs(row, "model")] for row in years.to_dict("records")),
         [
             "Insurer's cost / a failed bank's assets, mean",
             number(facts["actual_cost_share"], "share"),
@@ -189,19 +175,14 @@ def _failures(results: Results) -> Section:
 
     def split(title: str, total: str, parts: dict[str, pd.Series], more: dict[str, pd.Series]) -> Table:
         cells = {"in all": means[total].map(lambda value: number(value, "amount"))}
-        cells |= {
-            name: (part / means[total]).map(lambda share: number(share, "share"))
-            for name, part in parts.items()
-        }
+        cells |= {name: (part / means[total]).map(lambda share: number(share, "share")) for name, part in parts.items()}
         cells |= {name: amount.map(lambda value: number(value, "amount")) for name, amount in more.items()}
         return Table.of(pd.DataFrame(cells).reset_index(names=""), title)
 
     causes = {cause: means[f"failures_{cause}"] for cause in CAUSES if means[f"failures_{cause}"].any()}
     bearers = {name: means[column] for column, name in _BEARERS.items()}
     tables = [
-        split(
-            "Failures in a replication, by cause", "failures", causes | {"(all first-round)": first_round}, {}
-        ),
+        split("Failures in a replication, by cause", "failures", causes | {"(all first-round)": first_round}, {}),
         split(
             "The holes in failed banks, by who bears them",
             "hole",
@@ -210,8 +191,8 @@ def _failures(results: Results) -> Section:
         ),
     ]
     text = [
-        "Audit: an audit found too little capital. Exposed: the shortfall was too large to hide. Walk away: the owners gave "
-        "up. Run, panic, interbank and fire sale: the bank would have lived but for those losses."
+        "Audit: an audit found too little capital. Exposed: the shortfall was too large to hide. Walk away: the "
+        "owners gave up. Run, panic, interbank and fire sale: the bank would have lived but for those losses."
     ]
     return Section("Why banks failed, and who paid", text, tables)
 

@@ -42,9 +42,7 @@ def overview(results: Results) -> Figure:
             values, weights = measure(rows).to_numpy().reshape(-1, steps), rows["weight"].to_numpy()[::steps]
             lines[arm] = np.average(values, axis=0, weights=weights)
             if len(arms) == 1:
-                bands[arm] = tuple(
-                    np.quantile(values, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
-                )
+                bands[arm] = tuple(np.quantile(values, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf"))
         return Panel(
             title=title,
             x_label="year",
@@ -67,13 +65,17 @@ def overview(results: Results) -> Figure:
         paths("Capital", "capital / assets", lambda s: s["capital"] / s["assets"]),
         paths("Lending", "loans / opening assets", lambda s: s["loans"] / opening),
         Panel(
-            title="The insurer's total loss", x_label="loss / opening assets", y_label="chance of at least this",
-            x=losses / opening, lines={arm: exceeding[arm] for arm in arms}, x_percent=True, y_percent=True, y_log=True,
+            title="The insurer's total loss",
+            x_label="loss / opening assets",
+            y_label="chance of at least this",
+            x=losses / opening,
+            lines={arm: exceeding[arm] for arm in arms},
+            x_percent=True,
+            y_percent=True,
+            y_log=True,
         ),
-    ]  # fmt: skip
-    return fix_layout(
-        draw(panels, "Means over replications" + (", with the middle 90%" if len(arms) == 1 else ""))
-    )
+    ]
+    return fix_layout(draw(panels, "Means over replications" + (", with the middle 90%" if len(arms) == 1 else "")))
 
 
 def intervals(summary: pd.DataFrame, metrics: Sequence[str]) -> Figure:
@@ -94,9 +96,7 @@ def intervals(summary: pd.DataFrame, metrics: Sequence[str]) -> Figure:
     return figure
 
 
-def responses(
-    summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], metrics: Sequence[str]
-) -> Figure:
+def responses(summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], metrics: Sequence[str]) -> Figure:
     """Each metric against each key, with a line for each value of the next key and any others at their first."""
     keys = pd.DataFrame(points.values(), index=list(points)).map(
         lambda value: value if type(value) in (int, float) else str(value)
@@ -119,36 +119,32 @@ def responses(
             found = {name: table.loc[metric].loc[rows.index] for name, rows in groups.items()}
             first = next(iter(found.values())).iloc[0]
             panel = Panel(
-                title=first["label"], x_label=key, y_label="", x=x if numeric else [literal(name, 14) for name in x],
+                title=first["label"],
+                x_label=key,
+                y_label="",
+                x=x if numeric else [literal(name, 14) for name in x],
                 lines={name: rows["value"] for name, rows in found.items()},
                 bands={name: (rows["low"], rows["high"]) for name, rows in found.items()},
-                y_percent=first["unit"] != "amount", dots=True,
-            )  # fmt: skip
+                y_percent=first["unit"] != "amount",
+                dots=True,
+            )
             panels.append(panel)
     return draw(panels, "Responses, with 95% intervals", columns=len(metrics))
 
 
 def frontier(summary: pd.DataFrame) -> Figure:
     """Safety against lending. The line joins the points that no other beats on both."""
-    values = summary.pivot(index="regime", columns="metric", values="value").sort_values(
-        "lending", ascending=False
-    )
+    values = summary.pivot(index="regime", columns="metric", values="value").sort_values("lending", ascending=False)
     figure, axes = grid(2, "The frontier of safety against lending")
     figure.set_size_inches(12, 5)
     for metric, one in zip(("default_rate", "loss_rate"), axes, strict=True):
         best = values[values[metric] <= values[metric].cummin()]
         one.plot(values["lending"], values[metric], "o", color="#999999", markersize=4)
         one.plot(best["lending"], best[metric], "o-", color=COLOURS[0])
-        named = (
-            values if len(values) <= _MOST_LABELS // 2 else best.iloc[:: -(-len(best) // _MOST_LABELS) or 1]
-        )
+        named = values if len(values) <= _MOST_LABELS // 2 else best.iloc[:: -(-len(best) // _MOST_LABELS) or 1]
         for name, row in named.iterrows():
             one.annotate(
-                literal(name, 30),
-                (row["lending"], row[metric]),
-                xytext=(5, -9),
-                textcoords="offset points",
-                fontsize=7,
+                literal(name, 30), (row["lending"], row[metric]), xytext=(5, -9), textcoords="offset points", fontsize=7
             )
         one.margins(x=0.2, y=0.1)
         one.xaxis.set_major_formatter(PERCENT)
@@ -157,17 +153,13 @@ def frontier(summary: pd.DataFrame) -> Figure:
     return figure
 
 
-def searched(
-    summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], best: Mapping[str, Any]
-) -> Figure:
+def searched(summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], best: Mapping[str, Any]) -> Figure:
     """The social cost at every point tried, against each rule."""
     cost = summary[summary["metric"] == "social_cost"].set_index("regime")["value"]
     figure, axes = grid(len(best), "Social cost at each point tried")
     for key, one in zip(best, axes, strict=True):
         numeric = all(type(points[name][key]) in (int, float) for name in cost.index[1:])
-        x = {
-            name: points[name][key] if numeric else literal(str(points[name][key])) for name in cost.index[1:]
-        }
+        x = {name: points[name][key] if numeric else literal(str(points[name][key])) for name in cost.index[1:]}
         winner = next(name for name in x if points[name] == best)
         one.plot(list(x.values()), cost.iloc[1:], "o", color=COLOURS[0], markersize=4, label="tried")
         one.plot([x[winner]], [cost[winner]], "*", color=COLOURS[1], markersize=14, label="best")
@@ -187,9 +179,15 @@ def solvency(outcomes: pd.DataFrame, confidence: float) -> Figure:
         for arm, rows in outcomes.groupby("regime", sort=False)
     }
     panel = Panel(
-        title="Chance that the fund runs dry", x_label="opening fund / insured deposits", y_label="", x=ratios,
-        lines=lines | {"allowed": np.full(ratios.size, 1 - confidence)}, x_percent=True, y_percent=True, y_log=True,
-    )  # fmt: skip
+        title="Chance that the fund runs dry",
+        x_label="opening fund / insured deposits",
+        y_label="",
+        x=ratios,
+        lines=lines | {"allowed": np.full(ratios.size, 1 - confidence)},
+        x_percent=True,
+        y_percent=True,
+        y_log=True,
+    )
     return draw([panel])
 
 
@@ -206,17 +204,35 @@ def backtested(years: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     tenths = scores.groupby(np.ceil(10 * scores["predicted"].rank(pct=True)))[["failed", "predicted"]].mean()
     panels = [
         Panel(
-            title="Failures by year, with the middle 90% of runs", x_label="", y_label="banks", x=years["year"].astype(str).tolist(),
-            lines={"model": years["model"], "actual": years["actual"]}, bands={"model": (years["low"], years["high"])}, dots=True,
+            title="Failures by year, with the middle 90% of runs",
+            x_label="",
+            y_label="banks",
+            x=years["year"].astype(str).tolist(),
+            lines={"model": years["model"], "actual": years["actual"]},
+            bands={"model": (years["low"], years["high"])},
+            dots=True,
         ),
         Panel(
-            title="Failures among the banks ranked riskiest", x_label="share of banks", y_label="share of actual failures", x=share,
-            lines={"by the model": caught(scores["predicted"]), "by capital alone": caught(-scores["capital"]), "by chance": share},
-            x_percent=True, y_percent=True,
+            title="Failures among the banks ranked riskiest",
+            x_label="share of banks",
+            y_label="share of actual failures",
+            x=share,
+            lines={
+                "by the model": caught(scores["predicted"]),
+                "by capital alone": caught(-scores["capital"]),
+                "by chance": share,
+            },
+            x_percent=True,
+            y_percent=True,
         ),
         Panel(
-            title="Share that failed", x_label="tenth of banks, by predicted risk", y_label="", x=tenths.index,
-            lines={"model": tenths["predicted"], "actual": tenths["failed"]}, y_percent=True, dots=True,
+            title="Share that failed",
+            x_label="tenth of banks, by predicted risk",
+            y_label="",
+            x=tenths.index,
+            lines={"model": tenths["predicted"], "actual": tenths["failed"]},
+            y_percent=True,
+            dots=True,
         ),
-    ]  # fmt: skip
+    ]
     return draw(panels)

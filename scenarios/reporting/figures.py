@@ -81,9 +81,16 @@ def _draw_panel(panel: Panel, axes: Axes) -> None:
     for name, position in panel.marks.items():
         axes.axvline(position, color="#777777", linewidth=0.8, linestyle=":")
         axes.text(
-            position, 0.02, f" {literal(name)}", transform=axes.get_xaxis_transform(),
-            rotation=90, ha="right", va="bottom", fontsize=7, color="#555555",
-        )  # fmt: skip
+            position,
+            0.02,
+            f" {literal(name)}",
+            transform=axes.get_xaxis_transform(),
+            rotation=90,
+            ha="right",
+            va="bottom",
+            fontsize=7,
+            color="#555555",
+        )
     if panel.y_log:
         axes.set_yscale("log")
     if panel.x_percent:
@@ -92,9 +99,7 @@ def _draw_panel(panel: Panel, axes: Axes) -> None:
         axes.yaxis.set_major_formatter(PERCENT)
     label(axes, panel.title, panel.x_label, panel.y_label)
     if len(panel.lines) > 1:
-        axes.legend(
-            handles, [literal(name, 32) for name in panel.lines], fontsize=8, framealpha=0.7, edgecolor="none"
-        )
+        axes.legend(handles, [literal(name, 32) for name in panel.lines], fontsize=8, framealpha=0.7, edgecolor="none")
 
 
 def check_format(path: Path) -> None:
@@ -108,9 +113,7 @@ def render(figure: Figure, suffix: str = ".png") -> bytes:
         # A name in a script that the font lacks is drawn as boxes; the tables still carry it whole.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         if suffix.lower() == ".png":
-            FigureCanvasAgg(figure).print_png(
-                buffer, pil_kwargs={"compress_level": 3}
-            )  # savefig would draw twice
+            FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})  # savefig would draw twice
         else:
             figure.savefig(buffer, format=suffix.lower().lstrip("."))
     return buffer.getvalue()

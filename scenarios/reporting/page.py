@@ -34,9 +34,7 @@ class Section:
     title: str
     text: Sequence[str] = ()
     tables: Sequence[Table] = ()
-    figures: Mapping[str, Callable[[], Any]] = field(
-        default_factory=dict
-    )  # by file name; drawn only for the page
+    figures: Mapping[str, Callable[[], Any]] = field(default_factory=dict)  # by file name; drawn only for the page
     points: Sequence[str] = ()
     details: Mapping[str, str] = field(default_factory=dict)  # folded away
 
@@ -60,9 +58,7 @@ def write_page(page: Page, folder: Path) -> Path:
             image = render(make())
             write_whole(folder / f"{name}.png", image)
             images[name] = base64.b64encode(image).decode()
-    template = jinja2.Template(
-        (Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True
-    )
+    template = jinja2.Template((Path(__file__).parent / "report.html").read_text(encoding="utf-8"), autoescape=True)
     write_whole(folder / "report.html", template.render(page=page, images=images).encode(errors="replace"))
     return folder / "report.html"
 
@@ -74,6 +70,4 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
     text = table.map(as_text).rename(columns=as_text).to_csv(index=False)
-    write_whole(
-        path, text.encode("utf-8" if text.isascii() else "utf-8-sig")
-    )  # Excel needs the mark to see UTF-8
+    write_whole(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))  # Excel needs the mark to see UTF-8

@@ -20,9 +20,7 @@ class Progress:
             bars.MofNCompleteColumn(),
             bars.TimeElapsedColumn(),
         )
-        self._bar = bars.Progress(
-            *columns, console=console, transient=True, disable=not shown or self._logged
-        )
+        self._bar = bars.Progress(*columns, console=console, transient=True, disable=not shown or self._logged)
         self._task = self._bar.add_task("Starting", total=None)
         self._done = self._expected = 0
 

@@ -18,7 +18,7 @@ _LIMITS = (
     "budget, scripted stress or a change of regime.",
     "Loan rates, the cost of equity and the economy do not respond to the rules, and banks do not grow or merge. "
     "A commercial bank can change its loans at once and at no cost.",
-    "Where banks differ in size, the insurer's tail losses hang on a few large banks, each modelled like its smaller peers.",
+    "Where banks differ in size, the insurer's tail losses hang on a few large banks, modelled like their peers.",
 )
 
 
@@ -69,7 +69,5 @@ def _settings(results: Results) -> Section:
             for key, value in arms[0]["regime"].items()
             if all(arm["regime"].get(key) == value for arm in arms)
         }
-    text = [
-        f"Made by bankabm {results.manifest['bankabm']}, with seed {scenario['seed']} and {scenario['steps_per_year']} steps a year."
-    ]
+    text = [f"Made by bankabm {results.manifest['bankabm']}, with seed {scenario['seed']}."]
     return Section("Settings", text, tables, details={"Every key of the scenario": tomli_w.dumps(scenario)})

@@ -31,9 +31,7 @@ def show_table(table: "Table", most_rows: int | None = None) -> None:
         title=Text(printable(table.title)), title_justify="left", box=rich.box.SIMPLE_HEAD, pad_edge=False
     )
     for place, name in enumerate(table.head):
-        shown.add_column(
-            Text(printable(name)), justify="right" if place and table.numeric else "left", overflow="fold"
-        )
+        shown.add_column(Text(printable(name)), justify="right" if place and table.numeric else "left", overflow="fold")
     for row in table.rows[:most_rows]:
         cells = [printable(cell).partition("\n") for cell in row]
         shown.add_row(*(Text.assemble(first, (gap + rest, "dim")) for first, gap, rest in cells))

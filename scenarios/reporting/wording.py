@@ -25,9 +25,7 @@ def number(value: float | None, unit: str, signed: bool = False, scale: float | 
 def with_interval(estimate: Mapping[str, Any], unit: str, signed: bool = False, gap: str = " ") -> str:
     value, low, high = (
         estimate[name]
-        for name in (
-            ("difference", "difference_low", "difference_high") if signed else ("value", "low", "high")
-        )
+        for name in (("difference", "difference_low", "difference_high") if signed else ("value", "low", "high"))
     )
     if math.isnan(low):
         return number(value, unit, signed)
@@ -68,7 +66,7 @@ def small_print(summary: pd.DataFrame) -> list[str]:
     text = ["In brackets: 95% intervals, from replications. Amounts are in the units of the banks' assets."]
     if summary["thin_tail"].any():
         text.append(
-            f"{_THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its interval "
-            "too narrow. Use more replications, or set extra_shocks."
+            f"{_THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its "
+            "interval too narrow. Use more replications, or set extra_shocks."
         )
     return text

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from abm import BankingModel
-from abm.setup import Setup
+from abm.preparation.setup import Setup
 from regulators import Regulator
 from scenarios.running.outcomes import outcomes
 from scenarios.scenario import Scenario
@@ -41,9 +41,7 @@ class Job:
         self, arm: Arm, regulator: type[Regulator] = Regulator, keep: tuple[str, ...] = (), cores: int = 1
     ) -> None:
         scenario = arm.scenario
-        self.setup: Setup = scenario.prepare(
-            arm.label, arm.frozen_from.prepare() if arm.frozen_from else None
-        )
+        self.setup: Setup = scenario.prepare(arm.label, arm.frozen_from.prepare() if arm.frozen_from else None)
         self.burn_in, self.discount_rate = scenario.burn_in, scenario.discount_rate
         self.regulator, self.keep = regulator, (*keep, "replications")
 
@@ -73,5 +71,5 @@ def simulate(job: Job, replications: range, threads: int = 1, stop: threading.Ev
     tables = model.recorder.tables()
     tables["replications"] = outcomes(model, tables["failures"], job.burn_in, job.discount_rate)
     # A Mesa model refers to itself, so its arrays would otherwise wait for the garbage collector.
-    vars(model).clear()
+    model.__dict__.clear()
     return {name: table for name, table in tables.items() if name in job.keep}

@@ -25,18 +25,7 @@ MANIFEST = "run.json"
 _WORK = ".work"
 _STAMP = {"bankabm_format_version": str(FORMAT_VERSION)}
 _ROWS_IN_GROUP = 100_000
-_SMALL_DOMAIN = [
-    "regime",
-    "kind",
-    "cause",
-    "resolution",
-    "category",
-    "replication",
-    "step",
-    "time",
-    "weight",
-    "price",
-]
+_SMALL_DOMAIN = ["regime", "kind", "cause", "resolution", "category", "replication", "step", "time", "weight", "price"]
 
 
 def slug(name: str) -> str:
@@ -55,9 +44,7 @@ def new_folder(name: str) -> Path:
             except OSError as error:
                 if path.exists():  # another run has just taken it
                     continue
-                raise InputError(
-                    f"cannot make {path}: {error.strerror}. Choose a folder with --out"
-                ) from None
+                raise InputError(f"cannot make {path}: {error.strerror}. Choose a folder with --out") from None
             break
     return path
 
@@ -102,9 +89,7 @@ class Folder:
             self._lock = filelock.FileLock(self._work / "lock", timeout=0)
             self._lock.acquire()
         except filelock.Timeout:
-            raise InputError(
-                f"another run is writing to {path}: wait for it, or choose another folder"
-            ) from None
+            raise InputError(f"another run is writing to {path}: wait for it, or choose another folder") from None
         except OSError as error:
             raise InputError(f"cannot write to {path}: {error.strerror}") from None
         try:
@@ -117,20 +102,17 @@ class Folder:
     def _check(self, resume: bool) -> None:
         if self.path.is_file():
             raise InputError(f"{self.path} is a file: name a new folder")
-        if not self.path.is_dir() or all(
-            entry.name in (_WORK, f".{MANIFEST}.part") for entry in self.path.iterdir()
-        ):
+        if not self.path.is_dir() or all(entry.name in (_WORK, f".{MANIFEST}.part") for entry in self.path.iterdir()):
             return
         if not resume:
             raise InputError(
-                f"{self.path} is not empty, and results are never overwritten: name a new folder, or add --resume to finish a run"
+                f"{self.path} is not empty, and results are never overwritten: "
+                "name a new folder, or add --resume to finish a run"
             )
         found = read_manifest(self.path)
         ours, theirs = self.manifest["fingerprint"], found.get("fingerprint", {})
         if differing := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:
-            raise InputError(
-                f"cannot resume {self.path}: it was made with other settings ({', '.join(differing)})"
-            )
+            raise InputError(f"cannot resume {self.path}: it was made with other settings ({', '.join(differing)})")
         self.manifest = found
 
     def note(self, **facts: Any) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from abm import BankingModel, columns
+from abm import BankingModel
+from abm.recording import columns
 from regulators.terms import CAUSES
 
 _TOTALS = ("bank_years", "failures", "audits", "premiums", *columns.RESOLUTION)
@@ -12,10 +13,7 @@ _MEANS = ("assets", "capital", "loans")
 REPLICATIONS = (
     {name: columns.WHEN[name] for name in ("regime", "replication")}
     | columns.WEIGHT
-    | {
-        "years": "Time covered, after the burn-in",
-        "asset_years": "Assets at each step's start, times its length",
-    }
+    | {"years": "Time covered, after the burn-in", "asset_years": "Assets at each step's start, times its length"}
     | dict.fromkeys(_TOTALS, "Total over that time")
     | {f"failures_{cause}": "Failures with this cause" for cause in CAUSES}
     | dict.fromkeys(_MEANS, "Mean over that time")
@@ -52,9 +50,7 @@ def outcomes(model: BankingModel, failures: pa.Table, burn_in: float, discount_r
         "asset_years": dt * at_start["assets"][:, skipped:].sum(axis=1),
         "insurer_loss_pv": (counted["insurer_loss"] * discount).sum(axis=1),
         "fund_dry": net_worth[:, skipped:].min(axis=1) < 0,
-        "fund_needed": np.maximum(
-            np.cumsum(whole["insurer_loss"] - whole["premiums"], axis=1).max(axis=1), 0.0
-        ),
+        "fund_needed": np.maximum(np.cumsum(whole["insurer_loss"] - whole["premiums"], axis=1).max(axis=1), 0.0),
         "premium_needed": (-net_worth / np.maximum(premium_base, 1e-100)).max(axis=1),
         "owner_value": model.recorder.owner_value(),
         "opening_banks": whole["banks"][:, 0],

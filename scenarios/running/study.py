@@ -57,20 +57,9 @@ class Study:
     """Runs arms for an experiment. Batches that the folder already holds are read, not run again."""
 
     def __init__(
-        self,
-        folder: Folder,
-        pool: Workers,
-        progress: Progress,
-        regulator: type[Regulator],
-        keep: tuple[str, ...],
+        self, folder: Folder, pool: Workers, progress: Progress, regulator: type[Regulator], keep: tuple[str, ...]
     ) -> None:
-        self.folder, self._pool, self._progress, self._regulator, self._keep = (
-            folder,
-            pool,
-            progress,
-            regulator,
-            keep,
-        )
+        self.folder, self._pool, self._progress, self._regulator, self._keep = (folder, pool, progress, regulator, keep)
         self.arms: list[dict[str, Any]] = []
         self.notes: dict[str, list[str]] = {}  # with the arms that each is about
 
@@ -106,11 +95,7 @@ class Study:
             for note in job.setup.notes:
                 self.notes.setdefault(note, []).append(arm.label)
             self.arms.append(
-                {
-                    "label": arm.label,
-                    "keys": arm.keys,
-                    "regime": arm.scenario.regime.model_dump(exclude_none=True),
-                }
+                {"label": arm.label, "keys": arm.keys, "regime": arm.scenario.regime.model_dump(exclude_none=True)}
             )
             for batch in job.batches:
                 yield arm.label, f"{len(self.arms)}-{batch.start}", job, batch
@@ -135,9 +120,7 @@ def conduct(
     if options.get("resume") and out is None:
         raise InputError("--resume needs --out, the folder of the run to finish")
     scenario.validate_in_full()
-    fingerprint = _fingerprint(
-        scenario, {"experiment": experiment, "regulator": regulator.__qualname__, **request}
-    )
+    fingerprint = _fingerprint(scenario, {"experiment": experiment, "regulator": regulator.__qualname__, **request})
     if regulator is not Regulator and not all(banks.cohort.fits_data for banks in scenario.banks):
         notes = [*notes, f"{regulator.__name__}'s audit rule reaches only commercial banks."]
 
@@ -165,9 +148,16 @@ def conduct(
             progress.say("Writing the report")
             _publish(findings, folder)
             folder.note(
-                experiment=experiment, name=scenario.name, bankabm=metadata.version("bankabm"), request=request,
-                years=scenario.years, steps=scenario.steps, arms=study.arms, facts=findings.facts, notes=[*notes, *_attributed(study)],
-            )  # fmt: skip
+                experiment=experiment,
+                name=scenario.name,
+                bankabm=metadata.version("bankabm"),
+                request=request,
+                years=scenario.years,
+                steps=scenario.steps,
+                arms=study.arms,
+                facts=findings.facts,
+                notes=[*notes, *_attributed(study)],
+            )
             if options.get("report", True):
                 write_report(Results(path, unfinished=True))
             folder.finish()
@@ -187,8 +177,7 @@ def _fingerprint(scenario: Scenario, request: Mapping[str, Any]) -> dict[str, st
         table[key] = file_digest(Path(table[key]))
     parts = values | dict(request) | {"bankabm's code": code_version()}
     return {
-        name: hashlib.sha256(json.dumps(part, default=str).encode()).hexdigest()[:16]
-        for name, part in parts.items()
+        name: hashlib.sha256(json.dumps(part, default=str).encode()).hexdigest()[:16] for name, part in parts.items()
     }
 
 

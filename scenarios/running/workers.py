@@ -73,9 +73,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            'a cluster needs Dask: in the project\'s folder, run  pip install ".[cluster]"'
-        ) from None
+        raise InputError('a cluster needs Dask: in the project\'s folder, run  pip install ".[cluster]"') from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from abm import cache
+from abm.kinds import cache
 from policies import commercial
 
 
@@ -53,11 +53,7 @@ def test_kernels_compile_once_follow_edits_elsewhere_and_need_no_writable_folder
         return int(done.stdout), "Compiling" in done.stderr
 
     folder = {"BANKABM_CACHE": str(tmp_path / "cache")}
-    assert [outer(1, **folder), outer(1, **folder), outer(22, **folder)] == [
-        (1, True),
-        (1, False),
-        (22, True),
-    ]
+    assert [outer(1, **folder), outer(1, **folder), outer(22, **folder)] == [(1, True), (1, False), (22, True)]
     nowhere = str(tmp_path / "abm" / "inner.py" / "cache")
     assert outer(3, BANKABM_CACHE=nowhere, XDG_CACHE_HOME=nowhere) == (3, True)
     assert not list((tmp_path / "abm").rglob("*.nb?"))

@@ -23,19 +23,11 @@ def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=P
     borrower, lender = np.nonzero(owed)
     terms = records([Terms(closure=0.0, resolution_cost=cost)])
     exposure = Exposure(
-        np.array(size, float),
-        np.zeros(count),
-        np.full(count, method, np.int8),
-        np.zeros(count, np.int32),
-        terms,
+        np.array(size, float), np.zeros(count), np.full(count, method, np.int8), np.zeros(count, np.int32), terms
     )
     outcome = Outcome(np.zeros((1, count)), np.ones(1), np.zeros(1))
     assert settle(
-        books,
-        exposure,
-        Network.of(lender, borrower, np.asarray(owed)[borrower, lender], count),
-        price_impact,
-        outcome,
+        books, exposure, Network.of(lender, borrower, np.asarray(owed)[borrower, lender], count), price_impact, outcome
     )
     return books.capital[0] * size, [Standing(code).name for code in books.standing[0]], outcome
 
@@ -44,10 +36,7 @@ def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=P
 def test_clearing_is_the_linear_programme_of_eisenberg_and_noe(seed):
     random, count = np.random.default_rng(seed), 12
     owed = random.random((count, count)) * (random.random((count, count)) < 0.4) * (1 - np.eye(count))
-    liabilities, outside_assets = (
-        owed.sum(axis=1) + random.uniform(0.1, 2, count),
-        random.uniform(0.1, 3, count),
-    )
+    liabilities, outside_assets = (owed.sum(axis=1) + random.uniform(0.1, 2, count), random.uniform(0.1, 3, count))
     size = outside_assets + owed.sum(axis=0)
     shares = owed / liabilities[:, None]
     paid = linprog(
@@ -58,15 +47,14 @@ def test_clearing_is_the_linear_programme_of_eisenberg_and_noe(seed):
 
 
 def test_a_chain_with_resolution_costs_worked_on_paper():
-    # A owes 110, of which 55 to B: its hole of 10 + 10 costs B 10. B owes 96, of which 24 to C: its hole of 6 + 10 costs C 4.
+    # A owes 110, of which 55 to B: its hole of 10 + 10 costs B 10.
+    # B owes 96, of which 24 to C: its hole of 6 + 10 costs C 4.
     owed = [[0, 55, 0], [0, 0, 24], [0, 0, 0]]
     capital, standing, outcome = cascade([100, 100, 100], [-10, 4, 5], owed, cost=0.1)
     assert capital == pytest.approx([-10, -6, 1])
     assert standing == ["AUDIT", "INTERBANK", "OPEN"]
     assert outcome.passed[0] == pytest.approx([10, 4, 0])
-    assert cascade([100, 100, 100], [-10, 4, 5], owed, cost=0.1, method=BAIL_OUT)[0] == pytest.approx(
-        [-10, 4, 5]
-    )
+    assert cascade([100, 100, 100], [-10, 4, 5], owed, cost=0.1, method=BAIL_OUT)[0] == pytest.approx([-10, 4, 5])
 
 
 def test_a_fire_sale_settles_where_the_price_closes_nobody_else():
@@ -85,24 +73,15 @@ def test_a_cycle_of_debts_reaches_its_fixed_point():
 
 def test_channels_at_zero_change_nothing_and_each_adds_failures_of_its_own():
     scenario = small(
-        count=300,
-        coverage="insured",
-        insured_share=0.4,
-        shocks=[{"severity": 1.0}],
-        random_shocks=False,
-        run_size=0.3,
+        count=300, coverage="insured", insured_share=0.4, shocks=[{"severity": 1.0}], random_shocks=False, run_size=0.3
     )
     plain = tables(scenario)
     # The scripted run is empty, but it makes the model settle every step.
-    idle = tables(
-        scenario.set(interbank=0.0, price_impact=0.0, panic=0.0, runs=[{"banks": [1], "withdrawn": 0.0}])
-    )
+    idle = tables(scenario.set(interbank=0.0, price_impact=0.0, panic=0.0, runs=[{"banks": [1], "withdrawn": 0.0}]))
     for name in plain:
         pd.testing.assert_frame_equal(plain[name], idle[name], check_exact=True)
     assert not plain["failures"]["cause"].isin(CONTAGION_CAUSES).any()
-    for cause, keys in zip(
-        CONTAGION_CAUSES, ({"panic": 30}, {"interbank": 0.3}, {"price_impact": 0.1}), strict=True
-    ):
+    for cause, keys in zip(CONTAGION_CAUSES, ({"panic": 30}, {"interbank": 0.3}, {"price_impact": 0.1}), strict=True):
         failures = tables(scenario.set(**keys))["failures"]
         assert set(failures["cause"]) & set(CONTAGION_CAUSES) == {cause}
         assert len(failures) > len(plain["failures"])
@@ -125,15 +104,11 @@ def test_the_generated_network_has_a_core_and_a_periphery():
 def test_a_users_network_passes_a_named_banks_hole_to_its_lender(tmp_path):
     edges = tmp_path / "edges.csv"
     edges.write_text("lender,borrower,amount\n2,1,0.5\n")
-    scenario = small(
-        count=3, network=str(edges), failures=[{"banks": [1], "loss": 0.5}], years=0.25, replications=1
-    )
+    scenario = small(count=3, network=str(edges), failures=[{"banks": [1], "loss": 0.5}], years=0.25, replications=1)
     failures = tables(scenario)["failures"].set_index("bank_id")
     assert failures["cause"].to_dict() == {1: "scripted", 2: "interbank"}
     first = failures.loc[1]
-    assert first["interbank_loss"] == pytest.approx(
-        first["hole"] * 0.5 / (first["assets"] - first["capital"])
-    )
+    assert first["interbank_loss"] == pytest.approx(first["hole"] * 0.5 / (first["assets"] - first["capital"]))
 
     edges.write_text("lender,borrower,amount\n2,1,500\n")
     with pytest.raises(InputError, match="units of the bank file"):
@@ -143,8 +118,7 @@ def test_a_users_network_passes_a_named_banks_hole_to_its_lender(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"),
-    [("severe-recession", "fire_sale"), ("uninsured-run", "run"), ("largest-bank-fails", "scripted")],
+    ("name", "cause"), [("severe-recession", "fire_sale"), ("uninsured-run", "run"), ("largest-bank-fails", "scripted")]
 )
 def test_bundled_stress_tests_bite(name, cause):
     scenario = load_scenario(name).set(replications=2, calibrate=False)

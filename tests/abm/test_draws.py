@@ -33,9 +33,7 @@ def test_the_table_of_the_normal_law_is_accurate():
 def test_bridges_reproduce_the_reflection_principle():
     keys = keys_for("path", np.arange(40_000))
     moves = normals(keys, USE)
-    shares = np.array(
-        [first_passage(0.8, 0.8 + move, 1.0, key) for move, key in zip(moves, keys, strict=True)]
-    )
+    shares = np.array([first_passage(0.8, 0.8 + move, 1.0, key) for move, key in zip(moves, keys, strict=True)])
     peaks = np.array([highest(move, 1.0, key) for move, key in zip(moves, keys, strict=True)])
     for time in (0.2, 0.6, 1.0):
         assert within_errors(shares <= time, 2 * ndtr(-0.8 / np.sqrt(time)))

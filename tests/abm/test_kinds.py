@@ -15,13 +15,7 @@ def test_simulation_equals_theory(kind):
 
 
 # Mild, frequent shocks and no common factor leave little noise, so that these tests are sharp.
-BUSY = {
-    "shock_rate": 0.5,
-    "crisis_shock_rate": 0.5,
-    "recovery_rate": 2.0,
-    "risky_shock_pd": 0.1,
-    "common_share": 0.0,
-}
+BUSY = {"shock_rate": 0.5, "crisis_shock_rate": 0.5, "recovery_rate": 2.0, "risky_shock_pd": 0.1, "common_share": 0.0}
 
 
 @pytest.mark.parametrize(
@@ -37,10 +31,7 @@ BUSY = {
         ("risk", {"revisions": 1, "banks.0.capital": 0.1, "asset_return": 0.07}),
         ("risk", {"interim_closure": True, "var_charge": 0.02, "concealment": 0.05, "solvency": "face"}),
         ("risk", {"revisions": 2, "banks.0.capital": 1 / 99, "rate": 0.1025, "returns": [0.3, -0.2]}),
-        (
-            "closure",
-            {"steps_per_year": 1, "closure_threshold": 0.0, "entry": False, "burn_in": 0, "premium": 0.004},
-        ),
+        ("closure", {"steps_per_year": 1, "closure_threshold": 0.0, "entry": False, "burn_in": 0, "premium": 0.004}),
         ("investment", {"reset": "none", "years": 10, "burn_in": 0, "count": 1000}),
     ],
 )
@@ -75,9 +66,7 @@ def test_uninsured_depositors_of_a_capital_bank_are_paid_for_what_they_lose():
     )
     history, policy = model.recorder.history(), model.cohorts[0].solved[0].policy
     assert history["insurer_loss"].sum() == 0
-    assert within_errors(
-        history["creditor_loss"].mean(axis=1) / 2000, policy.deposit_rate * (1 - policy.capital)
-    )
+    assert within_errors(history["creditor_loss"].mean(axis=1) / 2000, policy.deposit_rate * (1 - policy.capital))
 
 
 def test_rules_that_cannot_reach_a_kind_are_reported_once():
@@ -114,9 +103,7 @@ def test_a_leverage_rule_cuts_failures():
 
 def test_a_new_liquidity_rule_raises_failures_for_some_months_and_then_not_at_all():
     scenario = load_scenario("liquidity-rule").set(replications=20, years=3)
-    ruled, free = (
-        finished(one).recorder.history()["failures"] for one in (scenario, scenario.set(regime_changes=[]))
-    )
+    ruled, free = (finished(one).recorder.history()["failures"] for one in (scenario, scenario.set(regime_changes=[])))
     assert (ruled[:, :12] == free[:, :12]).all()
     assert ruled[:, 12:15].sum() > 1.2 * free[:, 12:15].sum()
     assert within_errors((ruled - free)[:, 24:].sum(axis=1), 0)
@@ -124,9 +111,9 @@ def test_a_new_liquidity_rule_raises_failures_for_some_months_and_then_not_at_al
 
 def test_risk_management_lowers_the_default_rate_and_raises_the_insurers_cost():
     def outcome(revisions):
-        system = lesson(
-            "risk-management", revisions=revisions, replications=4, count=5000, years=40, common_share=0.0
-        )["system"]
+        system = lesson("risk-management", revisions=revisions, replications=4, count=5000, years=40, common_share=0.0)[
+            "system"
+        ]
         return system["failures"].sum() / system["bank_years"].sum(), (
             system["insurer_loss"] / 1.05 ** system["time"]
         ).sum() / 20_000 * 1.05
@@ -138,9 +125,7 @@ def test_risk_management_lowers_the_default_rate_and_raises_the_insurers_cost():
 
 def test_audits_substitute_for_early_closure():
     failures = lesson("audits-or-closure", replications=10)["failures"].query("cause == 'audit'")
-    rare, frequent = (
-        1500 * failures["assets"][mask] for mask in (failures["time"] <= 10, failures["time"] > 11)
-    )
+    rare, frequent = (1500 * failures["assets"][mask] for mask in (failures["time"] <= 10, failures["time"] > 11))
     assert (rare.max(), frequent.max()) == pytest.approx((1380.4, 1310.6), abs=1)
 
 

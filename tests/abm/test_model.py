@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abm import Bank, BankingModel, Decision
-from abm.columns import SHARES_OF_HOLE
 from abm.kinds import KINDS
+from abm.recording.columns import SHARES_OF_HOLE
 from benchmarks.plain_mesa import run_plain
 from policies.commercial.grid import risk_weighted
 from regulators import DepositInsurer, Regime, Regulator
@@ -38,16 +38,12 @@ MIXED = [{"kind": kind, "count": 12, "size": 1 + number} for number, kind in enu
     )
 )
 def test_money_is_conserved_in_every_step(keys):
-    stress = {
-        "shocks": [{"at": 0.5, "severity": 2}],
-        "failures": [{"at": 1, "loss": 0.1}],
-        "runs": [{"banks": [1, 2]}],
-    }
+    stress = {"shocks": [{"at": 0.5, "severity": 2}], "failures": [{"at": 1, "loss": 0.1}], "runs": [{"banks": [1, 2]}]}
     change = [{"at": 1.5, "regime": {"reserves": 0.01}}]
     model = finished(
-        Scenario(
-            years=3, replications=3, banks=MIXED, stress=stress, regime_changes=change, record_banks=True
-        ).set(**keys)
+        Scenario(years=3, replications=3, banks=MIXED, stress=stress, regime_changes=change, record_banks=True).set(
+            **keys
+        )
     )
     system, failures, banks = model.tables().values()
 
@@ -55,7 +51,8 @@ def test_money_is_conserved_in_every_step(keys):
         return np.diff(np.c_[opening, values.to_numpy().reshape(3, -1)]).ravel()
 
     flows = system.eval(
-        "earnings - premiums - dividends + equity_issued - interbank_loss - fire_sale_loss - closed_capital + entry_capital"
+        "earnings - premiums - dividends + equity_issued - interbank_loss - fire_sale_loss"
+        " - closed_capital + entry_capital"
     )
     assert change_in(system["capital"], model.recorder.opening["capital"]) == pytest.approx(flows, abs=1e-10)
     net_worth = system["fund"] - system["treasury_loan"]
@@ -87,16 +84,12 @@ def test_threads_and_batches_change_nothing():
 
 def test_one_more_bank_leaves_the_others_histories_alone():
     def histories(first):
-        scenario = small(
-            banks=[{"count": first}, {"kind": "closure", "count": 20}], record_banks=True, shock_rate=0.5
-        )
+        scenario = small(banks=[{"count": first}, {"kind": "closure", "count": 20}], record_banks=True, shock_rate=0.5)
         return tables(scenario)["banks"]
 
     fewer, more = histories(30), histories(31)
     assert fewer["failed"].any()
-    pd.testing.assert_frame_equal(
-        fewer, more[more["bank_id"] % 10**10 != 31].reset_index(drop=True), check_exact=True
-    )
+    pd.testing.assert_frame_equal(fewer, more[more["bank_id"] % 10**10 != 31].reset_index(drop=True), check_exact=True)
 
 
 def test_regimes_meet_the_same_luck_and_seeds_do_not():
@@ -119,9 +112,7 @@ def test_agrees_with_the_plain_mesa_model():
     ours = model.recorder.history()
     plain, _ = run_plain(model.cohorts[0].solved[0].policy, 25, 60, 400, common_share=0.1)
     for column in ("failures", "insurer_loss", "premiums", "capital", "loans", "audits", "problem_banks"):
-        assert within_errors(plain.groupby("replication")[column].sum(), ours[column].sum(axis=1).mean()), (
-            column
-        )
+        assert within_errors(plain.groupby("replication")[column].sum(), ours[column].sum(axis=1).mean()), column
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -171,9 +162,9 @@ def test_agents_are_live_views_and_mesa_tools_work():
     system, failures = model.tables().values()
     assert set(model.agent_types) == {Bank, Regulator, DepositInsurer}
     assert len({agent.unique_id for agent in model.agents}) == 62
-    assert collector.get_agenttype_vars_dataframe(Bank).groupby("Step")[
-        "capital"
-    ].sum().to_numpy() == pytest.approx(system["capital"])
+    assert collector.get_agenttype_vars_dataframe(Bank).groupby("Step")["capital"].sum().to_numpy() == pytest.approx(
+        system["capital"]
+    )
     assert collector.get_model_vars_dataframe()["fund"].tolist() == system["fund"].tolist()
     assert model.banks.groupby("category").count()["well_capitalised"] == system["well_capitalised"].iloc[-1]
     assert len(model.banks.select(lambda bank: bank.problem)) == system["problem_banks"].iloc[-1]
@@ -189,9 +180,7 @@ def test_a_python_bank_on_the_optimal_policy_equals_a_jitted_one():
             return super().decide()
 
     scenario = small(record_banks=True, shock_rate=0.4, replications=2, preset="basel3")
-    for ours, jitted in zip(
-        tables(scenario.set(agent=Copy)).values(), tables(scenario).values(), strict=True
-    ):
+    for ours, jitted in zip(tables(scenario.set(agent=Copy)).values(), tables(scenario).values(), strict=True):
         pd.testing.assert_frame_equal(ours, jitted, rtol=1e-12)
 
 
@@ -237,9 +226,7 @@ def test_without_entry_the_system_can_die_out():
 
 def test_scripted_shocks_keep_their_dates_severity_and_length():
     def system(severity):
-        return tables(
-            small(random_shocks=False, shocks=[{"at": 1, "severity": severity, "crisis_years": 2}])
-        )["system"]
+        return tables(small(random_shocks=False, shocks=[{"at": 1, "severity": severity, "crisis_years": 2}]))["system"]
 
     mild, severe = system(-1), system(2)
     assert (mild["shock"] == (mild["step"] == 5)).all()

@@ -96,9 +96,7 @@ def test_agrees_with_value_iteration_on_a_grid(values):
 @pytest.mark.parametrize("threshold", [0.02, 0.0, -0.01, "never"])
 @pytest.mark.parametrize("insured_share", [0.0, 0.6])
 def test_books_balance_and_depositors_break_even(threshold, insured_share):
-    policy = solved(
-        pd=0.06, insured=False, insured_share=insured_share, premium=0.002, closure_threshold=threshold
-    )
+    policy = solved(pd=0.06, insured=False, insured_share=insured_share, premium=0.002, closure_threshold=threshold)
     z, weights = factor_cells(400_000)
     ends = year_end(policy, policy.capital, policy.funding_cost, z)
     closed, deposits = ends < policy.closure_level, 1 - policy.capital
@@ -107,9 +105,7 @@ def test_books_balance_and_depositors_break_even(threshold, insured_share):
     assert policy.closure_probability == pytest.approx(closed @ weights, rel=1e-4)
     assert policy.expected_shortfall == pytest.approx(hole, rel=1e-4)
     assert deposits * policy.deposit_rate == pytest.approx(hole, rel=1e-4)
-    assert policy.funding_cost == pytest.approx(
-        deposits * (0.002 + (1 - insured_share) * policy.deposit_rate)
-    )
+    assert policy.funding_cost == pytest.approx(deposits * (0.002 + (1 - insured_share) * policy.deposit_rate))
     assert policy.value == pytest.approx(payoff / 1.06 - policy.capital, rel=1e-4)
 
 

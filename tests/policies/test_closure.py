@@ -34,9 +34,7 @@ def finite_differences(policy, default, cells):
     hazard = problem.audit_rate * np.clip((math.log(policy.closure) - logs) / step + 0.5, 0, 1)
     spread = 0.5 * problem.volatility**2 / step**2
     drift = (problem.rate - problem.payout - 0.5 * problem.volatility**2) / (2 * step)
-    bands = np.array(
-        [np.full(cells + 1, spread + drift), -2 * spread - hazard, np.full(cells + 1, spread - drift)]
-    )
+    bands = np.array([np.full(cells + 1, spread + drift), -2 * spread - hazard, np.full(cells + 1, spread - drift)])
     bands[0, 1] = bands[2, -2] = 0  # the first and last rows hold boundary values
     return np.exp(logs), hazard, bands
 

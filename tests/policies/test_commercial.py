@@ -15,9 +15,21 @@ from policies.numerics.vasicek import basel_correlation
 from tests.reference import assert_matches, reference_cases
 
 FRICTIONS = (
-    "shock_rate", "max_risky", "noise", "run_rate", "loan_slope", "overhead", "concealment", "issue_fixed", "issue_rate",
-    "distress_rate", "resolution_cost", "premium", "problem_premium", "risk_based",
-)  # fmt: skip
+    "shock_rate",
+    "max_risky",
+    "noise",
+    "run_rate",
+    "loan_slope",
+    "overhead",
+    "concealment",
+    "issue_fixed",
+    "issue_rate",
+    "distress_rate",
+    "resolution_cost",
+    "premium",
+    "problem_premium",
+    "risk_based",
+)
 
 
 @pytest.mark.parametrize(("settings", "expected"), reference_cases("commercial"))
@@ -26,9 +38,7 @@ def test_reference_cases(settings, expected):
 
 
 def test_loan_rates_are_those_of_the_design():
-    assert [loan.rate for loan in CommercialProblem().loan_classes()] == pytest.approx(
-        [0.039703, 0.068894], abs=1e-6
-    )
+    assert [loan.rate for loan in CommercialProblem().loan_classes()] == pytest.approx([0.039703, 0.068894], abs=1e-6)
 
 
 @pytest.mark.parametrize("pd", [0.02, 0.05])
@@ -36,11 +46,18 @@ def test_without_frictions_it_is_elizalde_and_repullos_bank(pd):
     paper = capital.solve(capital.CapitalProblem(pd=pd, min_capital="irb", closure_threshold=0.02))
     ours = solve(
         CommercialProblem(
-            **dict.fromkeys(FRICTIONS, 0), **dict.fromkeys(("access", "audit_rate", "problem_audit_rate"), 1e3),
-            steps_per_year=1, min_loans=1, max_loans=1, leverage=paper.minimum, prime_pd=pd, prime_lgd=0.45,
-            prime_margin=0.01, prime_correlation=basel_correlation(pd),
+            **dict.fromkeys(FRICTIONS, 0),
+            **dict.fromkeys(("access", "audit_rate", "problem_audit_rate"), 1e3),
+            steps_per_year=1,
+            min_loans=1,
+            max_loans=1,
+            leverage=paper.minimum,
+            prime_pd=pd,
+            prime_lgd=0.45,
+            prime_margin=0.01,
+            prime_correlation=basel_correlation(pd),
         )
-    )  # fmt: skip
+    )
     assert ours.barrier == pytest.approx(paper.capital, abs=CELL)
     assert ours.franchise == pytest.approx(paper.value, abs=1e-4)
     assert ours.default_rate == pytest.approx(paper.closure_probability, rel=0.06)
@@ -86,27 +103,16 @@ def test_perturbing_the_policy_never_raises_the_owners_value():
     def other_portfolios():
         tried = random.integers(policy.loans.size, size=policy.portfolio.shape)
         lowest = np.take_along_axis(limits.portfolio[:, None], tried, axis=-1)
-        return np.where(
-            (lowest <= cells) & (random.random(tried.shape) < 0.2), tried, policy.portfolio
-        ), policy.target
+        return np.where((lowest <= cells) & (random.random(tried.shape) < 0.2), tried, policy.portfolio), policy.target
 
     def shifted(by):
         pays, issues = (policy.target < cells) & (policy.target != WALK), policy.target > cells
-        payout = np.clip(
-            policy.target + by, limits.payout[:, None, None, None, None], np.maximum(cells, policy.target)
-        )
+        payout = np.clip(policy.target + by, limits.payout[:, None, None, None, None], np.maximum(cells, policy.target))
         issue = np.maximum(policy.target + by, np.maximum(limits.compliant[:, None, :, None, None], cells))
         return policy.portfolio, np.where(pays, payout, np.where(issues, issue, policy.target))
 
     never_issues = (policy.portfolio, np.where(policy.target > cells, WALK, policy.target))
-    for choices in (
-        other_portfolios(),
-        other_portfolios(),
-        shifted(-5),
-        shifted(1),
-        shifted(10),
-        never_issues,
-    ):
+    for choices in (other_portfolios(), other_portfolios(), shifted(-5), shifted(1), shifted(10), never_issues):
         gain = dense.evaluate(*choices) - policy.value
         assert gain.max() < 2e-7
         assert gain.min() < -1e-6
@@ -143,10 +149,7 @@ def test_any_problem_gives_a_sound_policy_within_the_rules(settings):
     loans, risky = policy.barrier_portfolio
     charge = problem.risk_based * risk_weighted(problem, loans, risky)
     assert policy.barrier >= max(problem.leverage, problem.well_capitalised, charge)
-    assert 1 - loans >= problem.reserves * (1 - policy.barrier) - 1e-9 or (loans, risky) == (
-        problem.min_loans,
-        0,
-    )
+    assert 1 - loans >= problem.reserves * (1 - policy.barrier) - 1e-9 or (loans, risky) == (problem.min_loans, 0)
 
 
 def test_a_bank_that_loses_money_is_not_opened():

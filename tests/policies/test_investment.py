@@ -35,9 +35,7 @@ def small_steps(problem, paths=20_000, steps=12):
         resets = {"current": owed, "initial": interest * problem.insured_share * problem.deposits}
         assets = np.where(assets < owed, resets.get(problem.reset, assets), assets)
     years = problem.horizon
-    borrowed = random.normal(
-        problem.borrowing_drift * years, problem.borrowing_volatility * years**0.5, paths
-    )
+    borrowed = random.normal(problem.borrowing_drift * years, problem.borrowing_volatility * years**0.5, paths)
     return payments, failures, assets - deposits - problem.borrowings - borrowed
 
 

@@ -9,14 +9,7 @@ from scipy.linalg import solve as solve_linear
 from scipy.special import lambertw
 
 from policies.errors import InputError
-from policies.liquidity import (
-    LiquidityPolicy,
-    LiquidityProblem,
-    keep,
-    last_refinancing_coupon,
-    social_optimum,
-    solve,
-)
+from policies.liquidity import LiquidityPolicy, LiquidityProblem, keep, last_refinancing_coupon, social_optimum, solve
 from policies.liquidity.strategy import Funding, Strategy
 from policies.numerics.jit import kernel
 from tests.reference import assert_matches, reference_cases
@@ -126,9 +119,16 @@ def test_a_simulation_agrees(settings):
     policy = solved(**settings)
     p = policy.problem
     life, surplus, payouts, issues = live(
-        np.random.default_rng(1), 10_000, policy.cushion, tuple(policy.strategy), policy.net_drift,
-        p.volatility, p.jump_rate, p.jump_size, p.discount,
-    ).T  # fmt: skip
+        np.random.default_rng(1),
+        10_000,
+        policy.cushion,
+        tuple(policy.strategy),
+        policy.net_drift,
+        p.volatility,
+        p.jump_rate,
+        p.jump_size,
+        p.discount,
+    ).T
     left, weight = p.requirement + surplus - p.deposits, np.exp(-p.discount * life)
     twins = [
         (life, 1 / policy.default_rate),
@@ -175,9 +175,7 @@ def test_corollary_6_a_requirement_raises_defaults_only_at_first():
     assert ruled.target == pytest.approx(free.target + 0.06)
     assert ruled.default_probability(1) == pytest.approx(free.default_probability(1))
     assert ruled.loss_rate < free.loss_rate
-    rises = [
-        ruled.default_probability(t, free.target) / free.default_probability(t) - 1 for t in (0.25, 0.5, 1)
-    ]
+    rises = [ruled.default_probability(t, free.target) / free.default_probability(t) - 1 for t in (0.25, 0.5, 1)]
     assert rises == pytest.approx([0.437, 0.259, 0.131], abs=1e-3)
 
 
@@ -282,9 +280,7 @@ def test_keep_moves_only_what_the_rules_force():
 
 @pytest.mark.parametrize("settings", [{}, {"coupon": 1}, {"issue_cost": 0}])
 def test_panels_are_finite(settings):
-    assert all(
-        np.isfinite(line).all() for panel in solved(**settings).panels() for line in panel.lines.values()
-    )
+    assert all(np.isfinite(line).all() for panel in solved(**settings).panels() for line in panel.lines.values())
 
 
 @pytest.mark.parametrize(

@@ -42,9 +42,7 @@ def live_a_year(grid, shares, owed, growths, accrual, rules, interim, volatility
             w = risky_share(grid, shares, j, assets, owed[j], *rules)
             if volatility:
                 deviation = w * volatility / math.sqrt(count)
-                assets *= accrual * math.exp(
-                    w * spread / count + deviation * growths[path, j] - deviation**2 / 2
-                )
+                assets *= accrual * math.exp(w * spread / count + deviation * growths[path, j] - deviation**2 / 2)
             else:
                 assets *= w * growths[path, j] + (1 - w) * accrual
             audit = j == count - 1
@@ -60,14 +58,18 @@ def simulate(policy, paths):
     """Means and standard errors of a cycle's default, loss and length."""
     p, rng = policy.problem, np.random.default_rng(1)
     size = (paths, p.revisions)
-    shocks = (
-        rng.normal(size=size) if p.returns is None else 1 + rng.choice(p.returns, size, p=p.probabilities)
-    )
+    shocks = rng.normal(size=size) if p.returns is None else 1 + rng.choice(p.returns, size, p=p.probabilities)
     out = live_a_year(
-        policy.grid, policy.shares, policy.owed, shocks, (1 + p.rate) ** (1 / p.revisions),
-        (p.capital, p.concealment, p.var_charge), p.interim_closure,
-        p.volatility if p.returns is None else 0.0, p.spread(),
-    )  # fmt: skip
+        policy.grid,
+        policy.shares,
+        policy.owed,
+        shocks,
+        (1 + p.rate) ** (1 / p.revisions),
+        (p.capital, p.concealment, p.var_charge),
+        p.interim_closure,
+        p.volatility if p.returns is None else 0.0,
+        p.spread(),
+    )
     return out.mean(axis=0), out.std(axis=0) / math.sqrt(paths)
 
 
@@ -97,14 +99,8 @@ def brute_force_gain(p, franchise, cells=300, shares=40):
             here[nearest] = max(closure, here[0])
         x = (here[1:] + here[:-1]) / 2 if j else np.array([start])
         assets = np.exp(x)
-        hidden = (
-            p.concealment / (p.capital + p.concealment) * np.maximum((1 + p.capital) * owed[j] - assets, 0)
-        )
-        cap = (
-            np.clip((1 - owed[j] / (assets + hidden)) / p.var_charge, 0, 1)
-            if p.var_charge
-            else np.ones_like(x)
-        )
+        hidden = p.concealment / (p.capital + p.concealment) * np.maximum((1 + p.capital) * owed[j] - assets, 0)
+        cap = np.clip((1 - owed[j] / (assets + hidden)) / p.var_charge, 0, 1) if p.var_charge else np.ones_like(x)
         middles, best = (edges[1:] + edges[:-1]) / 2, np.zeros_like(x)
         for fraction in np.linspace(1e-9, 1, shares if j else 400):
             w = fraction * cap + 1e-12
@@ -128,9 +124,7 @@ def test_normal_table():
         assert normal(z) == pytest.approx((norm.cdf(z), norm.pdf(z)), abs=5e-11)
 
 
-@pytest.mark.parametrize(
-    ("mean", "deviation"), [(0.1, 0.5), (0.3, 1e-3), (-5.0, 0.1), (9.0, 0.1), (0.9, 2.0)]
-)
+@pytest.mark.parametrize(("mean", "deviation"), [(0.1, 0.5), (0.3, 1e-3), (-5.0, 0.1), (9.0, 0.1), (0.9, 2.0)])
 def test_quadrature_with_jumps_and_a_sliver(mean, deviation):
     edges, terms = np.array([-1, 0, 0.3, 0.3001, 1]), np.random.default_rng(0).normal(size=(4, 3))
 
@@ -152,12 +146,7 @@ def test_quadrature_with_jumps_and_a_sliver(mean, deviation):
         *REGIMES,
         TREE,
         TREE | {"interim_closure": True},
-        {
-            "returns": (0.04, 0.005, -0.05),
-            "probabilities": (0.36, 0.4, 0.24),
-            "revisions": 12,
-            "var_charge": 0.01,
-        },
+        {"returns": (0.04, 0.005, -0.05), "probabilities": (0.36, 0.4, 0.24), "revisions": 12, "var_charge": 0.01},
     ],
 )
 def test_a_simulation_that_follows_the_table_agrees(settings):
@@ -183,12 +172,7 @@ def test_brute_force_finds_the_same_franchise(settings):
 )
 def test_static_choice_is_the_global_maximum_of_equation_22(capital, rate, volatility, spread, premium):
     policy = solved(
-        capital=capital,
-        rate=rate,
-        volatility=volatility,
-        asset_return=rate + spread,
-        premium=premium,
-        revisions=1,
+        capital=capital, rate=rate, volatility=volatility, asset_return=rate + spread, premium=premium, revisions=1
     )
     best = static_franchise(policy.problem, np.geomspace(1e-9, 1, 100_001)).max()
     assert policy.franchise == pytest.approx(best, rel=1e-5, abs=1e-6)
@@ -275,10 +259,7 @@ def two_revisions(p):
         best = (later[0] + later[1] * franchise / (1 + p.rate)).argmax(axis=1)
         call, survival, put = later[:, np.arange(x.size), best] @ mass.T
         put += last_step(start, shares[:, 0])[2]
-        first, years = (
-            (call + survival * franchise / (1 + p.rate)).argmax(),
-            1 / (1 - survival / (1 + p.rate)),
-        )
+        first, years = ((call + survival * franchise / (1 + p.rate)).argmax(), 1 / (1 - survival / (1 + p.rate)))
         franchise = (call[first] - p.capital) * years[first]
     return franchise, put[first] * years[first]
 
@@ -299,9 +280,7 @@ def test_a_narrow_band_in_which_gambling_pays_is_found():
 
 
 def test_concealment_raises_the_insurers_cost():
-    costs = [
-        solved(interim_closure=True, var_charge=0.02, concealment=hidden).pvdil for hidden in (0, 0.02, 0.1)
-    ]
+    costs = [solved(interim_closure=True, var_charge=0.02, concealment=hidden).pvdil for hidden in (0, 0.02, 0.1)]
     assert costs == sorted(set(costs))
     assert shown_assets(0.9 * 1.02, 1.02, 0.05, 0.1) == pytest.approx(1.02)
     assert shown_assets(1.2, 1.02, 0.05, 0.1) == 1.2

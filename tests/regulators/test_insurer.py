@@ -5,14 +5,7 @@ from regulators.premiums import fair_premium
 from scenarios import InputError
 from tests.helpers import finished, small, tables, within_errors
 
-DOOMED = {
-    "count": 1,
-    "size": 100,
-    "insured_share": 0.6,
-    "years": 0.25,
-    "replications": 1,
-    "failures": [{"loss": 0.6}],
-}
+DOOMED = {"count": 1, "size": 100, "insured_share": 0.6, "years": 0.25, "replications": 1, "failures": [{"loss": 0.6}]}
 
 
 @pytest.mark.parametrize(
@@ -20,18 +13,8 @@ DOOMED = {
     [
         ({"coverage": "all"}, "payout", lambda hole, owed: hole, lambda hole, owed: 0),
         ({"coverage": "insured"}, "payout", lambda hole, owed: 0.6 * hole, lambda hole, owed: 0.4 * hole),
-        (
-            {"coverage": "insured", "resolution": "purchase"},
-            "purchase",
-            lambda hole, owed: hole,
-            lambda hole, owed: 0,
-        ),
-        (
-            {"resolution": "bail_in"},
-            "bail_in",
-            lambda hole, owed: hole - 0.4 * owed,
-            lambda hole, owed: 0.4 * owed,
-        ),
+        ({"coverage": "insured", "resolution": "purchase"}, "purchase", lambda hole, owed: hole, lambda hole, owed: 0),
+        ({"resolution": "bail_in"}, "bail_in", lambda hole, owed: hole - 0.4 * owed, lambda hole, owed: 0.4 * owed),
         ({"bailout_size": 100}, "bail_out", lambda hole, owed: 0, lambda hole, owed: 0),
     ],
 )
@@ -40,9 +23,7 @@ def test_who_bears_the_hole(keys, method, fund, creditors):
     failure = model.tables()["failures"].iloc[0]
     hole, owed = 10 - failure["capital"], 100 - failure["capital"]
     assert failure["resolution"] == method
-    assert list(failure[["insurer_loss", "creditor_loss"]]) == pytest.approx(
-        [fund(hole, owed), creditors(hole, owed)]
-    )
+    assert list(failure[["insurer_loss", "creditor_loss"]]) == pytest.approx([fund(hole, owed), creditors(hole, owed)])
     assert failure["taxpayer_loss"] == pytest.approx(hole * (method == "bail_out"))
     assert len(model.banks) == (method != "payout")
 
@@ -68,9 +49,7 @@ def test_flat_and_two_tier_premiums():
 
 
 def test_a_fair_premium_is_the_lowest_fixed_point():
-    assert fair_premium(lambda premium: 0.01 + 4 * premium**2) == pytest.approx(
-        (1 - np.sqrt(0.84)) / 8, rel=1e-3
-    )
+    assert fair_premium(lambda premium: 0.01 + 4 * premium**2) == pytest.approx((1 - np.sqrt(0.84)) / 8, rel=1e-3)
     with pytest.raises(InputError, match="has no answer"):
         fair_premium(lambda premium: 0.01 + premium)
 
@@ -80,35 +59,19 @@ def test_a_fair_premium_is_the_lowest_fixed_point():
     [
         (
             "commercial",
-            {
-                "shock_rate": 0.5,
-                "recovery_rate": 2.0,
-                "risky_shock_pd": 0.1,
-                "coverage": "insured",
-                "years": 200,
-            },
+            {"shock_rate": 0.5, "recovery_rate": 2.0, "risky_shock_pd": 0.1, "coverage": "insured", "years": 200},
         ),
         ("capital", {"risk_based": 0.0, "pd": 0.05}),
         ("liquidity", {"leverage": 0.0, "count": 1000}),
         ("risk", {"asset_return": 0.07, "revisions": 1, "banks.0.capital": 0.1}),
         ("investment", {"years": 10, "count": 1000}),
-        (
-            "closure",
-            {"closure_threshold": "risk_neutral", "entry": False, "years": 150, "steps_per_year": 12},
-        ),
+        ("closure", {"closure_threshold": "risk_neutral", "entry": False, "years": 150, "steps_per_year": 12}),
     ],
 )
 def test_with_fair_premiums_the_fund_breaks_even(kind, keys):
     model = finished(
         small(
-            **{
-                "kind": kind,
-                "count": 200,
-                "years": 100,
-                "replications": 100,
-                "common_share": 0.0,
-                "pricing": "fair",
-            }
+            **{"kind": kind, "count": 200, "years": 100, "replications": 100, "common_share": 0.0, "pricing": "fair"}
             | keys
         )
     )
@@ -124,13 +87,7 @@ def test_with_fair_premiums_the_fund_breaks_even(kind, keys):
 
 
 def test_fund_rules_borrow_repay_and_restore_the_fund():
-    keys = {
-        "count": 500,
-        "years": 30,
-        "replications": 1,
-        "random_shocks": False,
-        "shocks": [{"severity": -0.5}],
-    }
+    keys = {"count": 500, "years": 30, "replications": 1, "random_shocks": False, "shocks": [{"severity": -0.5}]}
     system = tables(small(fund_rules=True, **keys))["system"].set_index("time")
     assert (system["fund"] >= 0).all()
     assert system["treasury_loan"].max() > 0 == system["treasury_loan"].iloc[-1]

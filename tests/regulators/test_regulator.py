@@ -9,9 +9,7 @@ from tests.helpers import small, tables
 
 def audit_gaps(**keys):
     """Of sound banks, so that one rate applies."""
-    banks = tables(
-        small(count=300, years=100, replications=1, random_shocks=False, record_banks=True, **keys)
-    )["banks"]
+    banks = tables(small(count=300, years=100, replications=1, random_shocks=False, record_banks=True, **keys))["banks"]
     audits = banks[banks["audited"]].groupby("bank_id")
     return audits["step"].diff()[~audits["problem"].shift(fill_value=True)].to_numpy()
 
@@ -52,8 +50,7 @@ def test_a_budget_is_kept_and_spent_on_problem_banks_first():
     steps = banks.query("listed").groupby(["replication", "step"])["audited"].agg(["sum", "size"])
     assert len(steps) > 5
     assert (
-        steps["sum"]
-        == np.minimum(steps["size"], system.set_index(["replication", "step"])["audits"][steps.index])
+        steps["sum"] == np.minimum(steps["size"], system.set_index(["replication", "step"])["audits"][steps.index])
     ).all()
 
 

@@ -27,13 +27,8 @@ def test_every_commands_help_has_an_example(name, capsys):
 
 
 def test_help_loads_none_of_the_heavy_libraries():
-    program = (
-        "import sys, scenarios.cli; print(sorted({'mesa', 'numba', 'pandas', 'numpy'} & set(sys.modules)))"
-    )
-    assert (
-        subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
-        == "[]\n"
-    )
+    program = "import sys, scenarios.cli; print(sorted({'mesa', 'numba', 'pandas', 'numpy'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -45,10 +40,7 @@ def test_solve_prints_one_flat_object_and_draws(kind, capsys, tmp_path):
 
 
 def test_solve_takes_a_preset(capsys):
-    assert (
-        json.loads(call(capsys, "solve", "commercial", "--json", "--set=preset=high-equity")[1])["barrier"]
-        >= 0.2
-    )
+    assert json.loads(call(capsys, "solve", "commercial", "--json", "--set=preset=high-equity")[1])["barrier"] >= 0.2
 
 
 @pytest.mark.parametrize(
@@ -99,14 +91,7 @@ def test_init_then_run_in_a_folder_with_its_own_scenarios_package(elsewhere):
 
 def test_a_rule_set_on_the_command_line_holds_under_every_regime(capsys, tmp_path):
     code, _, _ = call(
-        capsys,
-        "compare",
-        "--regime=basel1",
-        "--regime=basel3",
-        "--set=opening_fund=5",
-        *QUICK,
-        "--out",
-        tmp_path,
+        capsys, "compare", "--regime=basel1", "--regime=basel3", "--set=opening_fund=5", *QUICK, "--out", tmp_path
     )
     first_steps = pd.read_parquet(tmp_path / "system.parquet").query("step == 1")
     assert (code, set(first_steps["fund"].round())) == (0, {5})
@@ -124,18 +109,14 @@ def test_verify_fails_when_simulation_and_theory_part(capsys, monkeypatch):
     words = ("verify", "capital", "--set=replications=50")
     assert call(capsys, *words)[0] == 0
     theory = KINDS["capital"].theory
-    monkeypatch.setattr(
-        KINDS["capital"], "theory", lambda *arguments: theory(*arguments)._replace(default_rate=0.02)
-    )
+    monkeypatch.setattr(KINDS["capital"], "theory", lambda *arguments: theory(*arguments)._replace(default_rate=0.02))
     code, out, _ = call(capsys, *words)
     assert (code, "2 of 3 agree" in out) == (1, True)
 
 
 def test_without_the_extra_the_dashboard_says_how_to_install_it(capsys, monkeypatch):
     find_spec = importlib.util.find_spec
-    monkeypatch.setattr(
-        importlib.util, "find_spec", lambda name: None if name == "solara" else find_spec(name)
-    )
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None if name == "solara" else find_spec(name))
     code, _, errors = call(capsys, "app")
     assert (code, 'pip install ".[app]"' in errors) == (2, True)
 

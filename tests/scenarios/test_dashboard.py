@@ -33,8 +33,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address, tmp_path):
 
         def redrawn(chart, before):
             page.wait_for_function(
-                "([n, old]) => document.querySelectorAll('img.widget-image')[n]?.src != old",
-                arg=[chart, before],
+                "([n, old]) => document.querySelectorAll('img.widget-image')[n]?.src != old", arg=[chart, before]
             )
 
         page.goto(address)

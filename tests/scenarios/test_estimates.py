@@ -20,10 +20,7 @@ def test_intervals_cover_the_solvers_exact_rates_and_differences():
         job = Job(Arm("", small(count=10, years=60, burn_in=20, replications=15_000, risk_based=ratio)))
         rows = as_rows(simulate(job, range(15_000))["replications"].to_pandas())
         samples.append(
-            [
-                {name: values[start : start + 100] for name, values in rows.items()}
-                for start in range(0, 15_000, 100)
-            ]
+            [{name: values[start : start + 100] for name, values in rows.items()} for start in range(0, 15_000, 100)]
         )
         exact.append(solve(CommercialProblem(risk_based=ratio)))
     for name in ("default_rate", "loss_rate"):
@@ -61,6 +58,4 @@ def test_numbers_read_well():
         "1,230,000",
         "-0.400 pp",
     ]
-    assert (
-        with_interval({"value": 0.0963, "low": 0.0839, "high": 0.1088}, "share") == "9.63% (8.39% to 10.88%)"
-    )
+    assert with_interval({"value": 0.0963, "low": 0.0839, "high": 0.1088}, "share") == "9.63% (8.39% to 10.88%)"

@@ -16,32 +16,25 @@ def by_metric(results, metric):
 
 def test_pairing_sharpens_a_difference_and_each_arm_is_the_plain_run(tmp_path):
     scenario = small(count=200, years=20, replications=60)
-    results = compare(
-        scenario, {"low": {"risk_based": 0.1}, "high": {"risk_based": 0.13}}, out=tmp_path / "both"
-    )
+    results = compare(scenario, {"low": {"risk_based": 0.1}, "high": {"risk_based": 0.13}}, out=tmp_path / "both")
     high = by_metric(results, "default_rate").loc["high"]
     assert high["difference_high"] < 0
     assert high["difference_high"] - high["difference_low"] < 0.7 * (high["high"] - high["low"])
     alone = run(scenario.set(name="high", risk_based=0.13), out=tmp_path / "alone")
-    pd.testing.assert_frame_equal(
-        results.system.query("regime == 'high'").reset_index(drop=True), alone.system
-    )
+    pd.testing.assert_frame_equal(results.system.query("regime == 'high'").reset_index(drop=True), alone.system)
     totals = alone.system.groupby("replication")["insurer_loss"].sum()
     assert by_metric(alone, "insurer_loss_p99")["value"].item() == pytest.approx(
         np.quantile(totals, 0.99, method="inverted_cdf")
     )
     assert (
-        by_metric(alone, "fund_dry")["value"].item()
-        == (alone.system.groupby("replication")["fund"].min() < 0).mean()
+        by_metric(alone, "fund_dry")["value"].item() == (alone.system.groupby("replication")["fund"].min() < 0).mean()
     )
 
 
 @pytest.mark.parametrize("kind", ["commercial", "capital", "liquidity"])
 def test_frozen_banks_do_not_use_a_looser_rule(kind, tmp_path):
     regimes = {"tight": {"leverage": 0.15, "risk_based": 0.0}, "loose": {"leverage": 0.05, "risk_based": 0.0}}
-    frozen, free = (
-        compare(small(kind=kind), regimes, frozen=keep, out=tmp_path / str(keep)) for keep in (True, False)
-    )
+    frozen, free = (compare(small(kind=kind), regimes, frozen=keep, out=tmp_path / str(keep)) for keep in (True, False))
     assert by_metric(frozen, "capital")["difference"]["loose"] == pytest.approx(0, abs=1e-9)
     assert by_metric(free, "capital")["difference"]["loose"] < -0.03
 
@@ -49,10 +42,7 @@ def test_frozen_banks_do_not_use_a_looser_rule(kind, tmp_path):
 def test_names_stay_text_in_the_page_the_csv_and_paths(elsewhere):
     results = compare(small(name=HOSTILE[1]), dict(zip(HOSTILE, ["basel1", "basel2", "basel3"], strict=True)))
     assert [path.name for path in elsewhere.iterdir()] == ["outputs"]
-    assert pd.read_csv(results.folder / "summary.csv")["regime"].unique().tolist() == [
-        "'" + HOSTILE[0],
-        *HOSTILE[1:],
-    ]
+    assert pd.read_csv(results.folder / "summary.csv")["regime"].unique().tolist() == ["'" + HOSTILE[0], *HOSTILE[1:]]
     assert results.summary["regime"].unique().tolist() == HOSTILE
     written = results.report.read_bytes()
     results.report.unlink()
@@ -65,15 +55,11 @@ def test_names_stay_text_in_the_page_the_csv_and_paths(elsewhere):
         assert page.locator("script").count() == 0
         assert all(name in page.locator("table").first.inner_text() for name in HOSTILE)
         assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True, True]
-        assert {"Settings", "Limits", "Why banks failed, and who paid"} <= set(
-            page.locator("h2").all_inner_texts()
-        )
+        assert {"Settings", "Limits", "Why banks failed, and who paid"} <= set(page.locator("h2").all_inner_texts())
 
 
 def test_a_sweep_covers_its_grid(tmp_path):
-    results = sweep(
-        small(), {"leverage": np.array([0.04, 0.1, 0.15]), "coverage": ["all", "insured"]}, out=tmp_path
-    )
+    results = sweep(small(), {"leverage": np.array([0.04, 0.1, 0.15]), "coverage": ["all", "insured"]}, out=tmp_path)
     capital = by_metric(results, "capital").pivot(index="leverage", columns="coverage", values="value")
     assert capital.shape == (3, 2)
     assert capital["all"].is_monotonic_increasing
@@ -98,10 +84,7 @@ def test_a_bad_grid_is_refused_before_any_work(grid, message, elsewhere):
 
 
 def test_the_search_finds_the_rule_that_the_solver_says_is_best(tmp_path):
-    scenario, weights = (
-        small(count=100, years=60, burn_in=15, replications=300),
-        {"lending": 0.003, "audits": 0},
-    )
+    scenario, weights = (small(count=100, years=60, burn_in=15, replications=300), {"lending": 0.003, "audits": 0})
     results = optimise(scenario, {"risk_based": Between(0.06, 0.22)}, weights, out=tmp_path)
 
     def exact_cost(ratio):
@@ -112,9 +95,7 @@ def test_the_search_finds_the_rule_that_the_solver_says_is_best(tmp_path):
     assert exact_cost(results.facts["best"]["risk_based"]) - min(costs) < 0.03 * np.ptp(costs)
     assert results.facts["confirmed"] == (results.facts["change"]["high"] < 0)
     fresh = results.replications["regime"].str.endswith("(fresh draws)")
-    assert (
-        results.replications["replication"][fresh].min() > results.replications["replication"][~fresh].max()
-    )
+    assert results.replications["replication"][fresh].min() > results.replications["replication"][~fresh].max()
 
 
 def test_the_fund_and_the_premium_keep_the_insurer_solvent_on_fresh_draws(tmp_path):

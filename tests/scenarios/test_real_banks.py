@@ -39,14 +39,7 @@ def test_the_built_in_banks_are_spread_like_the_2019_ones():
 
 
 def test_odd_banks_fit_and_a_saved_fit_stays_fixed(tmp_path):
-    rows = [
-        (1, 100, 11, 70),
-        (2, 100, 99, 0),
-        (3, 100, 9, 0),
-        (4, 100, -5, 80),
-        (5, 100, 8, 99),
-        (6, 100, 100, 100),
-    ]
+    rows = [(1, 100, 11, 70), (2, 100, 99, 0), (3, 100, 9, 0), (4, 100, -5, 80), (5, 100, 8, 99), (6, 100, 100, 100)]
     scenario = small(record_banks=True).with_banks(bank_file(tmp_path / "odd.csv", rows))
     fit = calibrate(scenario)
     assert np.isfinite(fit.groups.to_numpy()).all()
@@ -58,16 +51,13 @@ def test_odd_banks_fit_and_a_saved_fit_stays_fixed(tmp_path):
     changed = load_scenario(tmp_path / "fit.toml").set(preset="high-equity", shock_rate=0.1)
     assert changed.calibrated().banks[0].peers == fit.scenario.banks[0].peers
     assert {
-        peer["cost_of_equity"]
-        for peer in scenario.set(cost_of_equity=0.07).calibrated().banks[0].peer_parameters()
+        peer["cost_of_equity"] for peer in scenario.set(cost_of_equity=0.07).calibrated().banks[0].peer_parameters()
     } == {0.07}
 
 
 def test_the_order_of_a_file_changes_nothing(tmp_path):
     rows = [(number, 100 * number, 8 * number + number**2, 65 * number) for number in range(1, 4)]
-    one, other = (
-        tables(small().with_banks(bank_file(tmp_path / f"{n}.csv", rows[::n])))["system"] for n in (1, -1)
-    )
+    one, other = (tables(small().with_banks(bank_file(tmp_path / f"{n}.csv", rows[::n])))["system"] for n in (1, -1))
     pd.testing.assert_frame_equal(one, other, check_exact=True)
 
 
@@ -80,34 +70,22 @@ def test_auc_is_the_mann_whitney_statistic():
 
 
 def test_a_backtest_scores_the_window_and_the_list_never_reaches_the_model(tmp_path):
-    banks = bank_file(
-        tmp_path / "banks.csv", [(1, 100, -5, 90), (2, 100, 20, 40), (3, 100, 20, 40), (4, 100, 20, 40)]
-    )
+    banks = bank_file(tmp_path / "banks.csv", [(1, 100, -5, 90), (2, 100, 20, 40), (3, 100, 20, 40), (4, 100, 20, 40)])
     scenario = load_scenario("crisis-2008").set(replications=200, calibrate=False)
-    listed = [
-        "id,date,cost,assets",
-        "1,2008-12-31,30,120",
-        "2,2007-12-31,1,1",
-        "3,2014-01-01,1,1",
-        "9,2009-05-01,1,1",
-    ]
+    listed = ["id,date,cost,assets", "1,2008-12-31,30,120", "2,2007-12-31,1,1", "3,2014-01-01,1,1", "9,2009-05-01,1,1"]
     (tmp_path / "failures.csv").write_text("\n".join(listed))
     results = backtest(banks, tmp_path / "failures.csv", scenario, out=tmp_path / "scored")
     assert results.table("years").set_index("year")["actual"].to_dict() == {2008: 1} | dict.fromkeys(
         range(2009, 2014), 0
     )
     assert (results.facts["actual_cost_share"], results.facts["auc"]) == (0.25, 1)
-    pd.testing.assert_frame_equal(
-        results.failures, run(scenario.with_banks(banks), out=tmp_path / "blind").failures
-    )
+    pd.testing.assert_frame_equal(results.failures, run(scenario.with_banks(banks), out=tmp_path / "blind").failures)
     with pytest.raises(InputError, match="from a file"):
         backtest(None, tmp_path / "failures.csv")
 
 
 def test_the_backtest_of_2008_meets_its_targets_in_sample(tmp_path):
-    results = backtest(
-        data_file("us_banks_2007q4_even.csv"), data_file("fdic_failures_1980_2024.csv"), out=tmp_path
-    )
+    results = backtest(data_file("us_banks_2007q4_even.csv"), data_file("fdic_failures_1980_2024.csv"), out=tmp_path)
     facts, years = results.facts, results.table("years").set_index("year")
     assert years["actual"].tolist() == [9, 62, 69, 43, 19, 10]
     assert facts["failures"]["value"] == pytest.approx(212, rel=0.15)

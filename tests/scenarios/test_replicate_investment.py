@@ -17,9 +17,7 @@ def test_the_table_is_far_from_the_text(claims):
 
 
 def test_outside_the_table_two_statements_miss(claims):
-    assert {
-        name for name, claim in claims.items() if not claim.reproduces and claim.source != "Table 6.1"
-    } == {
+    assert {name for name, claim in claims.items() if not claim.reproduces and claim.source != "Table 6.1"} == {
         "a constant risky amount maximises expected utility",
         "the premium rises with volatility",
     }

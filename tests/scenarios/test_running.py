@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from abm import columns
+from abm.recording import columns
 from regulators import Regulator
 from scenarios import InputError, Results, compare, report, run
 from scenarios.running import batches, folder, workers
@@ -23,9 +23,7 @@ FORMAT_1 = Path(__file__).parents[1] / "format-1"
 
 def assert_same_tables(one, other):
     for name in TABLES:
-        assert (Path(one) / f"{name}.parquet").read_bytes() == (
-            Path(other) / f"{name}.parquet"
-        ).read_bytes(), name
+        assert (Path(one) / f"{name}.parquet").read_bytes() == (Path(other) / f"{name}.parquet").read_bytes(), name
 
 
 @pytest.fixture
@@ -64,9 +62,7 @@ def test_a_run_writes_the_models_tables_and_can_be_run_again_from_its_folder(els
 
 def test_results_are_the_same_bytes_on_one_and_two_threads(tmp_path):
     scenario = small(count=3000, replications=30, interbank=0.1, price_impact=0.05, extra_shocks=1.0)
-    assert_same_tables(
-        *(run(scenario, out=tmp_path / str(threads), threads=threads).folder for threads in (1, 2))
-    )
+    assert_same_tables(*(run(scenario, out=tmp_path / str(threads), threads=threads).folder for threads in (1, 2)))
 
 
 def test_nothing_is_overwritten_and_bad_input_leaves_no_folder(tmp_path):
@@ -145,12 +141,7 @@ def test_a_cluster_gives_the_same_bytes_even_if_a_worker_is_killed(tmp_path, mon
 
     scenario = small(count=30_000, replications=40)
     local = compare(scenario, ["basel1", "basel3"], out=tmp_path / "local")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-    }
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options, local_directory=tmp_path) as cluster, Client(cluster) as client:
         doomed, save_batch = list(client.run(os.getpid).values())[:1], folder.Folder.save_batch
 
@@ -164,9 +155,7 @@ def test_a_cluster_gives_the_same_bytes_even_if_a_worker_is_killed(tmp_path, mon
             local.folder, compare(scenario, ["basel1", "basel3"], out=tmp_path / "client", dask=client).folder
         )
         assert not doomed
-        by_address = compare(
-            scenario, ["basel1", "basel3"], out=tmp_path / "address", dask=cluster.scheduler_address
-        )
+        by_address = compare(scenario, ["basel1", "basel3"], out=tmp_path / "address", dask=cluster.scheduler_address)
         assert_same_tables(local.folder, by_address.folder)
 
 
@@ -187,9 +176,9 @@ def test_a_folder_of_format_1_opens_whole_and_runs_again(tmp_path):
         results.failures["insurer_loss"].sum() / 2
     )
     assert "Default rate" in report(copy).read_text()
-    assert list(run(copy / "scenario.toml", out=tmp_path / "again").system)[
-        : results.system.shape[1]
-    ] == list(results.system)
+    assert list(run(copy / "scenario.toml", out=tmp_path / "again").system)[: results.system.shape[1]] == list(
+        results.system
+    )
 
     manifest = json.loads((copy / "run.json").read_text())
     (copy / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))

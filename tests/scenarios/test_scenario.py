@@ -18,10 +18,7 @@ from tests.helpers import bank_file, small
     [
         ({"risk_basd": 0.1}, "Did you mean 'risk_based'"),
         ({"regime.yeers": 1}, "unknown key 'yeers'"),
-        (
-            {"risk_based": 13},
-            "risk_based = 13.0 is not allowed: it must be a number, at least 0 and at most 1",
-        ),
+        ({"risk_based": 13}, "risk_based = 13.0 is not allowed: it must be a number, at least 0 and at most 1"),
         ({"noise": float("nan")}, "noise = nan"),
         ({"years": True}, "years = True"),
         ({"years": 0.3}, "whole number of steps"),
@@ -35,10 +32,7 @@ from tests.helpers import bank_file, small
         ({"count": 10**9}, "at most 5,000,000"),
         ({"count": 10**6, "replications": 10**6}, "the limit is 1e\\+12"),
         ({"count": 10**6, "years": 30, "record_banks": True}, "every n-th step"),
-        (
-            {"regime_changes": [{"at": 1, "regime": {"levrage": 0.1}}]},
-            "regime change at 1 years: unknown key",
-        ),
+        ({"regime_changes": [{"at": 1, "regime": {"levrage": 0.1}}]}, "regime change at 1 years: unknown key"),
         ({"banks.3.count": 1}, "there is no banks.3"),
         ({"file": "absent.csv"}, "absent.csv"),
     ],
@@ -96,9 +90,15 @@ NAMES = sorted(
     | {key.name for kind in KINDS.values() for key in kind.own_keys()}
 )
 SCALARS = st.one_of(
-    st.booleans(), st.integers(-2, 60), st.integers(), st.floats(), st.floats(0, 1), st.dates(), st.text(max_size=5),
+    st.booleans(),
+    st.integers(-2, 60),
+    st.integers(),
+    st.floats(),
+    st.floats(0, 1),
+    st.dates(),
+    st.text(max_size=5),
     st.sampled_from([*KINDS, "basel3", "periodic", "irb", "risk_neutral", "fair", "largest", "a\0b", "~x", "."]),
-)  # fmt: skip
+)
 VALUES = st.recursive(
     SCALARS,
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(NAMES), inner, max_size=3),
@@ -125,9 +125,7 @@ def scenario_files(draw):
         inner = [keys] if title.startswith("[[") else keys
         values[path[0]] = {path[1]: inner} if path[1:] else inner
     content = bytearray(tomli_w.dumps(values).encode(errors="replace"))
-    for place, byte in draw(
-        st.lists(st.tuples(st.integers(0, len(content) - 1), st.integers(0, 255)), max_size=1)
-    ):
+    for place, byte in draw(st.lists(st.tuples(st.integers(0, len(content) - 1), st.integers(0, 255)), max_size=1)):
         content[place] = byte
     return bytes(content)
 

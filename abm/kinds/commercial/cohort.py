@@ -11,13 +11,7 @@ from abm.kinds.commercial.deciding import Tables, decide, statuses
 from abm.kinds.commercial.earning import Business, earn
 from policies import commercial
 from policies.commercial.grid import CELL
-from policies.commercial.problem import (
-    CommercialBusiness,
-    CommercialProblem,
-    CommercialRules,
-    EconomyLaw,
-    chance,
-)
+from policies.commercial.problem import CommercialBusiness, CommercialProblem, CommercialRules, EconomyLaw, chance
 from policies.numerics.gaussian import Floats
 from regulators.regime import Regime
 from regulators.terms import Standing, Terms
@@ -29,7 +23,8 @@ if TYPE_CHECKING:
 class CommercialCohort(Cohort):
     name = "commercial"
     summary = "Chooses capital, liquidity and risk together; every rule reaches it"
-    solver, Problem = commercial, CommercialProblem
+    solver = commercial
+    Problem = CommercialProblem
     set_by: ClassVar = {"rules": (*CommercialRules.model_fields, "audit_budget", "resolution_saving")}
     reserved = frozenset(CommercialProblem.model_fields) - frozenset(CommercialBusiness.model_fields)
     fits_data = feels_economy = True
@@ -40,9 +35,7 @@ class CommercialCohort(Cohort):
         problem: CommercialProblem = super().problem(own, context, premium)
         if context.regime.resolution == "payout" or not context.regime.resolution_saving:
             return problem
-        return problem.replace(
-            resolution_cost=problem.resolution_cost * (1 - context.regime.resolution_saving)
-        )
+        return problem.replace(resolution_cost=problem.resolution_cost * (1 - context.regime.resolution_saving))
 
     @classmethod
     def standalone_problem(cls, keys: Mapping[str, Any]) -> CommercialProblem:
@@ -50,22 +43,23 @@ class CommercialCohort(Cohort):
         keys = {name.removeprefix("regime.").removeprefix("economy."): value for name, value in keys.items()}
         if "preset" in keys:
             regime = Regime(preset=keys.pop("preset"))
-            keys = (
-                cls.rules({}, Context(regime, EconomyLaw(), 4, 1.0), keys.get("premium", regime.premium))
-                | keys
-            )
+            keys = cls.rules({}, Context(regime, EconomyLaw(), 4, 1.0), keys.get("premium", regime.premium)) | keys
         return CommercialProblem(**keys)
 
     @classmethod
     def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:
         regime = context.regime
-        return regime.shared_with(CommercialRules) | context.economy.model_dump() | {
-            "closure_threshold": regime.closure_level,
-            "premium": premium,
-            "problem_premium": regime.problem_premium if regime.pricing == "two-tier" else premium,
-            "steps_per_year": context.steps_per_year,
-            "common_share": 0.0,  # no single bank's law depends on it, so one policy serves every value
-        }  # fmt: skip
+        return (
+            regime.shared_with(CommercialRules)
+            | context.economy.model_dump()
+            | {
+                "closure_threshold": regime.closure_level,
+                "premium": premium,
+                "problem_premium": regime.problem_premium if regime.pricing == "two-tier" else premium,
+                "steps_per_year": context.steps_per_year,
+                "common_share": 0.0,  # no single bank's law depends on it, so one policy serves every value
+            }
+        )
 
     @classmethod
     def fair_rate(cls, solved: Solved) -> float:

@@ -33,9 +33,7 @@ class CustomCohort(CommercialCohort):
                 continue
             kept, books.loans[place], books.risky[place] = _within_rules(decision, bank, bank.policy.problem)
             books.payout[place] = books.capital[place] - kept
-            books.issue_cost[place] = issue_cost(
-                layout["issue_fixed"], layout["issue_rate"], books.payout[place]
-            )
+            books.issue_cost[place] = issue_cost(layout["issue_fixed"], layout["issue_rate"], books.payout[place])
             books.capital[place], books.shown[place] = kept, _shown(kept, bank, bank.policy.problem)
 
     def market_open(self, bank: Bank) -> bool:
@@ -47,14 +45,10 @@ class CustomCohort(CommercialCohort):
         layout, since_audit = self._layout(bank), int(bank.model.books.since_audit[bank.place])
         first_cell, statuses = layout["first_cell"], layout["statuses"]
         row = bank.crisis * statuses + status_of(layout["first_problem"], statuses, bank.problem, since_audit)
-        index = move_index(
-            row, first_cell, layout["cells"], bank.capital_ratio, int(bank.audited), bank.market_open
-        )
+        index = move_index(row, first_cell, layout["cells"], bank.capital_ratio, int(bank.audited), bank.market_open)
         target, portfolio = self.tables.moves[layout["moves"] + index].item()
         loans, risky = self.tables.menu[layout["portfolios"] + portfolio].tolist()
-        return Decision(
-            capital_after(target, first_cell, bank.capital_ratio), loans, risky, target == WALK_AWAY
-        )
+        return Decision(capital_after(target, first_cell, bank.capital_ratio), loans, risky, target == WALK_AWAY)
 
     def _layout(self, bank: Bank) -> Any:
         return self.tables.layouts[bank.model.members.peer[bank.place[1]]]
@@ -62,9 +56,7 @@ class CustomCohort(CommercialCohort):
 
 def _checked(decision: Any, bank: Bank) -> Decision:
     if not isinstance(decision, Decision) or not all(map(math.isfinite, decision)):
-        raise InputError(
-            f"{type(bank).__name__}.decide must return a Decision of finite numbers, not {decision!r}"
-        )
+        raise InputError(f"{type(bank).__name__}.decide must return a Decision of finite numbers, not {decision!r}")
     return decision
 
 

@@ -57,10 +57,19 @@ class Tables(NamedTuple):
             move["portfolio"] = np.take_along_axis(policy.portfolio[:, :, :, None], policy.target, axis=-1)
             moves.append(np.moveaxis(move, -1, 2).ravel())
             layout = Layout(
-                moves_so_far, portfolios_so_far, policy.first_cell, cells, statuses, policy.first_problem,
-                chance(problem.access, problem.dt), chance(problem.crisis_access, problem.dt),
-                problem.issue_fixed, problem.issue_rate, problem.concealment, problem.well_capitalised,
-            )  # fmt: skip
+                moves_so_far,
+                portfolios_so_far,
+                policy.first_cell,
+                cells,
+                statuses,
+                policy.first_problem,
+                chance(problem.access, problem.dt),
+                chance(problem.crisis_access, problem.dt),
+                problem.issue_fixed,
+                problem.issue_rate,
+                problem.concealment,
+                problem.well_capitalised,
+            )
             layouts.append(layout)
             moves_so_far += move.size
             portfolios_so_far += policy.loans.size
@@ -91,18 +100,12 @@ def issue_cost(fixed: float, rate: float, payout: float) -> float:
 
 
 @hot
-def decide(
-    start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, tables: Tables
-) -> None:
+def decide(start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, tables: Tables) -> None:
     for r in range(now.stream.size):
         stream, crisis, last = now.stream[r], now.crisis[r], start
         while last < stop:
             first, last = last, block_end(members, last, stop)
-            layout, block, banks = (
-                tables.layouts[members.peer[first]],
-                slice(first, last),
-                range(last - first),
-            )
+            layout, block, banks = (tables.layouts[members.peer[first]], slice(first, last), range(last - first))
             keys, standing, problem = members.key[block], books.standing[r, block], books.problem[r, block]
             capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]
@@ -128,11 +131,7 @@ def decide(
                 if standing[i] != _OPEN or move.target == WALK_AWAY:
                     standing[i], target[i] = standing[i] or Standing.WALK_AWAY.value, _RETAIN
                 else:
-                    target[i], loans[i], risky[i] = (
-                        move.target,
-                        menu[move.portfolio, 0],
-                        menu[move.portfolio, 1],
-                    )
+                    target[i], loans[i], risky[i] = (move.target, menu[move.portfolio, 0], menu[move.portfolio, 1])
 
             fixed, rate, concealment, well = (
                 layout.issue_fixed,

@@ -59,11 +59,22 @@ class Business(NamedTuple):
             losses += [loan.lgd + loan.rate, math.sqrt(loan.correlation) / spread]
             losses += [ndtri(loan.pd) / spread, ndtri(loan.shock_pd) / spread]
         return cls(
-            dt * classes[0].rate, dt * classes[1].rate, dt * problem.loan_slope / 2, dt * problem.overhead,
-            dt * problem.premium, dt * problem.problem_premium, problem.distress_level, dt * problem.distress_rate,
-            math.sqrt(dt) * problem.noise, chance(problem.run_rate, dt), problem.run_size, problem.haircut,
-            problem.concealment, problem.well_capitalised, *losses,
-        )  # fmt: skip
+            dt * classes[0].rate,
+            dt * classes[1].rate,
+            dt * problem.loan_slope / 2,
+            dt * problem.overhead,
+            dt * problem.premium,
+            dt * problem.problem_premium,
+            problem.distress_level,
+            dt * problem.distress_rate,
+            math.sqrt(dt) * problem.noise,
+            chance(problem.run_rate, dt),
+            problem.run_size,
+            problem.haircut,
+            problem.concealment,
+            problem.well_capitalised,
+            *losses,
+        )
 
 
 def _cubic_pieces() -> Floats:
@@ -93,9 +104,17 @@ def shown_capital(capital: float, concealment: float, well_capitalised: float) -
 
 @hot
 def _add_credit_losses(
-    bank: Any, keys: Keys, stream: Key, shock: bool, common: float, own: float, loans: Floats, risky: Floats,
-    realising: Any, earned: Floats,
-) -> None:  # fmt: skip
+    bank: Any,
+    keys: Keys,
+    stream: Key,
+    shock: bool,
+    common: float,
+    own: float,
+    loans: Floats,
+    risky: Floats,
+    realising: Any,
+    earned: Floats,
+) -> None:
     prime_intercept = bank.prime_shock_intercept if shock else bank.prime_intercept
     risky_intercept = bank.risky_shock_intercept if shock else bank.risky_intercept
     for i in realising:
@@ -130,9 +149,16 @@ def _list_flagged(flags: Any, listed: Any) -> int:
 
 @hot
 def earn(
-    start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, businesses: Any,
-    runnable: Floats, scripted: Floats,
-) -> None:  # fmt: skip
+    start: int,
+    stop: int,
+    books: Books,
+    members: Members,
+    now: Now,
+    scratch: Scratch,
+    businesses: Any,
+    runnable: Floats,
+    scripted: Floats,
+) -> None:
     """`runnable` is each bank's unprotected funding, and `scripted` the withdrawal that a stress test imposes."""
     listed = scratch.indices
     for r in range(now.stream.size):
@@ -148,17 +174,10 @@ def earn(
             for i in banks:
                 earned[i] = normal(stream + keys[i] + _NOISE)
             prime_income, risky_income, half_slope = bank.prime_income, bank.risky_income, bank.half_slope
-            noise, overhead, level, distress = (
-                bank.noise,
-                bank.overhead,
-                bank.distress_level,
-                bank.distress_rate,
-            )
+            noise, overhead, level, distress = (bank.noise, bank.overhead, bank.distress_level, bank.distress_rate)
             for i in banks:
                 rate = prime_income + risky[i] * (risky_income - prime_income) - half_slope * loans[i]
-                earned[i] = (
-                    noise * earned[i] + loans[i] * rate - overhead - distress * max(level - capital[i], 0.0)
-                )
+                earned[i] = noise * earned[i] + loans[i] * rate - overhead - distress * max(level - capital[i], 0.0)
 
             realises = 1.0 if shock else now.dt
             for i in banks:
@@ -168,9 +187,7 @@ def earn(
 
             run_chance = bank.run_chance
             for i in banks:
-                flags[i] = (uniform(stream + keys[i] + _RUN) < run_chance + fright * exposed[i]) | (
-                    imposed[i] > 0.0
-                )
+                flags[i] = (uniform(stream + keys[i] + _RUN) < run_chance + fright * exposed[i]) | (imposed[i] > 0.0)
             for i in listed[: _list_flagged(flags, listed)]:
                 damage = books.damage[r, first + i]
                 raised = _run(bank, stream + keys[i], 1 - loans[i], fright * exposed[i], imposed[i], damage)

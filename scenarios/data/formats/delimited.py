@@ -28,9 +28,7 @@ def read_delimited(text: str, layout: Layout) -> Sheet:
     if '" ' in text:  # the strict parser takes no space after a closing quote
         text = re.sub(f'" ++(?=[{separator}\n])', '"', text)
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n")
-    reader = csv.reader(
-        islice(lines, title_lines, None), delimiter=separator, skipinitialspace=True, strict=True
-    )
+    reader = csv.reader(islice(lines, title_lines, None), delimiter=separator, skipinitialspace=True, strict=True)
 
     wanted = layout.wanted(headers)
     pick, width = itemgetter(*wanted), len(headers)
@@ -63,9 +61,7 @@ def read_delimited(text: str, layout: Layout) -> Sheet:
             "quotation mark inside a cell, and check that the file is not cut short"
         ) from None
     if short and short == rows[-1:] and not text.endswith("\n"):
-        raise InputError(
-            f"row {short[0]}, the last, has fewer cells than the header: the file seems cut short"
-        )
+        raise InputError(f"row {short[0]}, the last, has fewer cells than the header: the file seems cut short")
 
     flat = pa.concat_arrays([*batches, text_column(cells)])
     columns = [flat.take(np.arange(at, len(flat), len(wanted))) for at in range(len(wanted))]
@@ -73,8 +69,7 @@ def read_delimited(text: str, layout: Layout) -> Sheet:
     sheet.comma_is_separator = separator == ","
     if short:
         sheet.notes.append(
-            f"Rows with fewer cells than the header were taken to end in blanks: {len(short):,}, "
-            f"from row {short[0]}."
+            f"Rows with fewer cells than the header were taken to end in blanks: {len(short):,}, from row {short[0]}."
         )
     return sheet
 
@@ -87,9 +82,7 @@ def _find_header(start: str, layout: Layout) -> tuple[str, int, list[str]]:
         for number, line in enumerate(lines):
             # A header with a line break inside its quotes runs on.
             reader = csv.reader(
-                (f"{part}\n" for part in lines[number : number + 20]),
-                delimiter=separator,
-                skipinitialspace=True,
+                (f"{part}\n" for part in lines[number : number + 20]), delimiter=separator, skipinitialspace=True
             )
             try:
                 if separator in line:

@@ -111,10 +111,7 @@ def test_unusable_rows_are_counted_and_explained(write):
 
 
 def test_an_unlabelled_sum_is_no_bank(write):
-    assert read_banks(write("name,assets,equity\nA,100,10\nB,50,4\n,150,14\n")).table["name"].tolist() == [
-        "A",
-        "B",
-    ]
+    assert read_banks(write("name,assets,equity\nA,100,10\nB,50,4\n,150,14\n")).table["name"].tolist() == ["A", "B"]
 
 
 def test_no_usable_row_is_an_error(write):

@@ -40,9 +40,7 @@ def test_number_spellings(write, cell, value):
     assert equities(write, cell) == [value]
 
 
-@pytest.mark.parametrize(
-    "cell", ["1,23,4", "12 34", "1.2.3", "5m", "1e999", "--5", "(-5)", "5-6", "8%", "1$2"]
-)
+@pytest.mark.parametrize("cell", ["1,23,4", "12 34", "1.2.3", "5m", "1e999", "--5", "(-5)", "5-6", "8%", "1$2"])
 def test_what_is_no_number_is_never_read_as_one(write, cell):
     assert equities(write, 7, cell) == [7]
 

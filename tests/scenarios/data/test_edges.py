@@ -7,9 +7,7 @@ from scenarios.data.edges import read_edges
 BANKS = pd.DataFrame({"bank_id": [30, 10, 20, 40, 50], "name": ["Crédit Sud", "First", "First", "", "10"]})
 
 
-@pytest.mark.parametrize(
-    "header", ["lender,borrower,amount", "From,To,Exposure ($m)", "Creditor ID,Debtor ID,value"]
-)
+@pytest.mark.parametrize("header", ["lender,borrower,amount", "From,To,Exposure ($m)", "Creditor ID,Debtor ID,value"])
 def test_banks_by_id_or_name(write, header):
     edges = read_edges(write(f"{header}\n20,crédit  sud,5\n30,40.0,2.5\n20,30,1\n30,20,0\n"), BANKS)
     assert (edges.lender.tolist(), edges.borrower.tolist()) == ([2, 0, 0], [0, 3, 2])

@@ -10,9 +10,7 @@ from tests.reference import data_file
 def test_the_fdic_list_against_the_2007_banks():
     failures = read_failures(data_file("fdic_failures_1980_2024.csv")).table
     banks = read_banks(data_file("us_banks_2007q4_even.csv")).table
-    crisis = failures[
-        failures["bank_id"].isin(banks["bank_id"]) & failures["date"].dt.year.between(2008, 2013)
-    ]
+    crisis = failures[failures["bank_id"].isin(banks["bank_id"]) & failures["date"].dt.year.between(2008, 2013)]
     assert crisis.groupby(crisis["date"].dt.year).size().tolist() == [9, 62, 69, 43, 19, 10]
     assert crisis["cost"].sum() == 17_602_502
 
@@ -37,11 +35,7 @@ def test_fdic_headers(write):
 def test_the_public_list(write):
     text = "Bank Name\xa0,Cert\xa0,Closing Date\xa0,Fund\nA Bank,8758,3-Nov-23,10545\n"
     failure = read_failures(write(text, encoding="cp1252")).table.iloc[0]
-    assert (failure["bank_id"], str(failure["date"].date()), failure["name"]) == (
-        8758,
-        "2023-11-03",
-        "A Bank",
-    )
+    assert (failure["bank_id"], str(failure["date"].date()), failure["name"]) == (8758, "2023-11-03", "A Bank")
     assert np.isnan(failure["cost"]) and np.isnan(failure["assets"])
 
 

@@ -104,13 +104,7 @@ def test_generated_tables(write, check, layout):
     for _ in range(2 * ROUNDS):
         fields = [name for name in layout.fields if name in layout.required or rng.random() < 0.3]
         headers = [rng.choice(layout.fields[name].split()) for name in fields]
-        usual = {
-            "assets": [9, 90],
-            "date": [20190331, 20181231],
-            "quarter": [1],
-            "year": [2019],
-            "lender": ["A"],
-        }
+        usual = {"assets": [9, 90], "date": [20190331, 20181231], "quarter": [1], "year": [2019], "lender": ["A"]}
         rows = [
             [rng.choice(CELLS if rng.random() < 0.2 else usual.get(name, [2, 3])) for name in fields]
             for _ in range(rng.randint(1, 5))

@@ -68,9 +68,7 @@ TEXTS = {
     "empty rows": f"{HEADER}\n\n{FIRST}\n  \n{SECOND}\n,,,,\n",
     "trailing separators": CSV.replace("\n", ",\n"),
     "spaces": CSV.replace(",2", " , 2").replace(',"', ', "'),
-    "headers": CSV.replace(
-        HEADER, ' ID ,Bank Name\xa0,Report_Date,"Total\nAssets ($000)",EQUITY in thousands'
-    ),
+    "headers": CSV.replace(HEADER, ' ID ,Bank Name\xa0,Report_Date,"Total\nAssets ($000)",EQUITY in thousands'),
     "same column twice": FRAME.iloc[:, [0, 1, 2, 3, 4, 0]].to_csv(),
     "units row": f"{HEADER}\n,,,USD,USD\n{FIRST}\n{SECOND}\n",
     "footnote": CSV + "Source: annual reports",
@@ -79,10 +77,7 @@ TEXTS = {
     "json lines": FRAME.to_json(orient="records", lines=True, date_format="iso"),
     "json under a key": json.dumps({"banks": FRAME.astype({"date": str}).to_dict("records")}),
     "json lists": json.dumps(FRAME.astype({"date": str}).to_dict("list")),
-    **{
-        f"json {o}": FRAME.to_json(orient=o, date_format="iso")
-        for o in ("records", "columns", "split", "table")
-    },
+    **{f"json {o}": FRAME.to_json(orient=o, date_format="iso") for o in ("records", "columns", "split", "table")},
 }
 
 
@@ -102,9 +97,7 @@ def test_a_stray_byte_in_utf8(write):
     assert banks.table["name"].tolist() == ["é", "ü"]
 
 
-@pytest.mark.parametrize(
-    ("name", "encoding"), [("Сбербанк", "cp1251"), ("中国银行", "gbk"), ("みずほ", "cp932")]
-)
+@pytest.mark.parametrize(("name", "encoding"), [("Сбербанк", "cp1251"), ("中国银行", "gbk"), ("みずほ", "cp932")])
 def test_another_code_page_must_be_named_where_it_matters(write, name, encoding):
     path = write(f"name,assets,equity\n{name},9,1\n", encoding=encoding)
     with pytest.raises(InputError, match=r"row 2.*--set encoding="):

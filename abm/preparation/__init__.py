@@ -1,0 +1,1 @@
+"""Everything that is settled before a model starts: its banks, their policies and the stress script."""
