@@ -105,7 +105,5 @@ def _notes(settings: Settings, regime: Regime, population: Population, cohorts: 
             notes.append(f"These do not reach {cohort.name} banks: {', '.join(missed)}.")
         idle = int((~cohort.openings["worthwhile"][2 * population.peer[group.columns]]).sum())
         if idle:
-            notes.append(
-                f"Under these rules no owner would open a new bank in the place of {idle:,} {cohort.name} banks."
-            )
+            notes.append(f"No owner would open a new bank in the place of {idle:,} {cohort.name} banks.")
     return tuple(notes)

@@ -1,12 +1,13 @@
 """The fund, and the premium, that keep the insurer solvent."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.estimates import ENOUGH_IN_TAIL, Estimate, Metric, Tail, as_rows, summarise
+from scenarios.estimates import ENOUGH_IN_TAIL, Estimate, Mean, Metric, Rows, Tail, as_rows, summarise
 from scenarios.experiments.sweep import with_keys
 from scenarios.files import ScenarioLike, load_scenario
 from scenarios.results import Results
@@ -18,16 +19,23 @@ _USUAL_HORIZON = 10
 _MOST_TRIALS = 7
 _HIGHEST_PREMIUM = 0.1
 _CLOSE_ENOUGH = 0.03
+_DEFICIT = Mean(
+    "Losses less premiums / liabilities, yearly",
+    "share",
+    lambda r: r["insurer_loss"] - r["premiums"],
+    lambda r: r["years"] * (r["assets"] - r["capital"]),
+)
 
 
 def size_fund(
     scenario: ScenarioLike = None, *, confidence: float = 0.99, horizon: float | None = None, **options: Unpack[Options]
 ) -> Results:
-    """Two ways to keep the fund above zero throughout the horizon, with probability `confidence`.
+    """Three ways to keep the fund above zero throughout the horizon, with probability `confidence`.
 
-    One is the opening fund that does it at the present premiums. The other is the premium that does it with the
-    present fund; banks re-optimise at each premium tried. The horizon is by default the scenario's `years` if it
-    gives them, and else 10. Unless it gives `replications`, there are enough for ten to lie in the tail.
+    They are the opening fund that does it at the present premiums; the premium at which the fund breaks even on
+    average, with the opening fund that then does it; and the premium that does it with the present fund.
+    The horizon is by default the scenario's `years` if it gives them, and else 10. Unless it gives
+    `replications`, there are enough for ten to lie in the tail.
     """
     scenario = _for_sizing(load_scenario(scenario), confidence, horizon)
     metrics: dict[str, Metric] = {
@@ -37,35 +45,57 @@ def size_fund(
     }
 
     def body(study: Study, scenario: Scenario) -> Findings:
-        regime, arms, frames = scenario.regime, [], []
-
-        def lacking_at(premium: float) -> Estimate:
-            # Both tiers move together.
-            problem_premium = min(max(regime.problem_premium + premium - regime.premium, 0.0), 0.5)
-            changed = scenario.set(premium=premium, problem_premium=problem_premium)
-            label = "fair premiums" if regime.pricing == "fair" else f"premium={premium:.10g}"
-            arms.append(Arm(label, changed, keys={"premium": premium}))
-            frames.append(_with_ratio(*study.run(arms[-1:])))
-            return metrics["premium_needed"].estimate(as_rows(frames[-1]))
-
-        premium, answer = regime.premium, None
-        for _ in range(_MOST_TRIALS):
-            lacking = lacking_at(premium)
-            if regime.pricing == "fair":
-                break
-            if abs(lacking.value) <= _CLOSE_ENOUGH * premium or (premium == 0 and lacking.value <= 0):
-                answer = Estimate(*(max(premium + part, 0.0) for part in lacking))._asdict()
-                break
-            premium = float(f"{max(premium + lacking.value, 0.0):.4g}")
-            if premium > _HIGHEST_PREMIUM or any(arm.keys["premium"] == premium for arm in arms):
-                break
-        first = as_rows(frames[0])
-        facts: dict[str, Any] = {
-            name: metrics[f"{name}_needed"].estimate(first)._asdict() for name in ("fund", "ratio")
-        }
-        return Findings(with_keys(summarise(frames, metrics), arms), facts=facts | {"premium": answer})
+        trials = _Trials(study, scenario, metrics)
+        facts: dict[str, Any] = trials.fund_at(scenario.regime.premium) | {"break_even": None, "premium": None}
+        if scenario.regime.pricing != "fair":
+            even = trials.search(_DEFICIT.estimate)
+            facts["break_even"] = even and {"premium": even} | trials.fund_at(trials.last)
+            facts["premium"] = trials.search(metrics["premium_needed"].estimate)
+        arms, frames = zip(*trials.tried.values(), strict=True)
+        return Findings(with_keys(summarise(frames, metrics), arms), facts=facts)
 
     return conduct("fund", scenario, {"confidence": confidence}, body, keep=("system",), **options)
+
+
+class _Trials:
+    """Runs of one scenario at several premiums. Both tiers move together, and banks re-optimise at each."""
+
+    def __init__(self, study: Study, scenario: Scenario, metrics: dict[str, Metric]) -> None:
+        self.study, self.scenario, self.metrics = study, scenario, metrics
+        self.tried: dict[float, tuple[Arm, pd.DataFrame]] = {}
+        self.last = scenario.regime.premium
+
+    def rows_at(self, premium: float) -> Rows:
+        regime, self.last = self.scenario.regime, premium
+        if premium not in self.tried:
+            problem_premium = min(max(regime.problem_premium + premium - regime.premium, 0.0), 0.5)
+            label = "fair premiums" if regime.pricing == "fair" else f"premium={premium:.10g}"
+            arm = Arm(
+                label, self.scenario.set(premium=premium, problem_premium=problem_premium), keys={"premium": premium}
+            )
+            (frame,) = self.study.run([arm])
+            self.tried[premium] = (
+                arm,
+                frame.assign(ratio_needed=frame["fund_needed"] / frame["opening_insured_deposits"]),
+            )
+        return as_rows(self.tried[premium][1])
+
+    def fund_at(self, premium: float) -> dict[str, Any]:
+        rows = self.rows_at(premium)
+        return {name: self.metrics[f"{name}_needed"].estimate(rows)._asdict() for name in ("fund", "ratio")}
+
+    def search(self, lacking: Callable[[Rows], Estimate]) -> dict[str, float] | None:
+        """The premium at which nothing is lacking; None if raising it does banks more harm than the fund good."""
+        premium, before = self.scenario.regime.premium, math.inf
+        for _ in range(_MOST_TRIALS):
+            gap = lacking(self.rows_at(premium))
+            if abs(gap.value) <= _CLOSE_ENOUGH * premium or (premium == 0 and gap.value <= 0):
+                return Estimate._make(max(premium + part, 0.0) for part in gap)._asdict()
+            premium = float(f"{max(premium + gap.value, 0.0):.4g}")
+            if not (premium <= _HIGHEST_PREMIUM and abs(gap.value) < before):
+                break
+            before = abs(gap.value)
+        return None
 
 
 def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) -> Scenario:
@@ -85,7 +115,3 @@ def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) ->
             f"use at least {least:,}, and better {ENOUGH_IN_TAIL * least:,}, or set extra_shocks"
         )
     return scenario
-
-
-def _with_ratio(replications: pd.DataFrame) -> pd.DataFrame:
-    return replications.assign(ratio_needed=replications["fund_needed"] / replications["opening_insured_deposits"])

@@ -111,20 +111,30 @@ def _optimise(results: Results) -> Page:
 
 def _fund(results: Results) -> Page:
     facts, confidence, summary = results.facts, results.manifest["request"]["confidence"], results.summary
+
+    def fund(found: dict[str, Any]) -> str:
+        amount, ratio = with_interval(found["fund"], "amount"), with_interval(found["ratio"], "share")
+        return f"a fund of {amount}, or {ratio} of insured deposits"
+
     lead = [
-        f"To stay solvent for {results.manifest['years']:g} years with {100 * confidence:g}% confidence at the present "
-        f"premiums, the fund needs {with_interval(facts['fund'], 'amount')}, which is "
-        f"{with_interval(facts['ratio'], 'share')} of insured deposits.",
-        f"With the present fund, the premium must be {with_interval(facts['premium'], 'share')} of liabilities a year."
-        if facts["premium"]
-        else "No premium was found that does it with the present fund. Premiums cannot cover an early crisis, "
-        "high ones weaken banks, and fair ones are not the insurer's to choose.",
+        f"To stay solvent for {results.manifest['years']:g} years with {100 * confidence:g}% confidence takes:",
+        f"At the present premiums, {fund(facts)}.",
     ]
+    if even := facts["break_even"]:
+        lead.append(
+            f"At the premium that breaks even on average, {with_interval(even['premium'], 'share')}, {fund(even)}."
+        )
+    if facts["premium"]:
+        lead.append(f"With the present fund, a premium of {with_interval(facts['premium'], 'share')}.")
+    elif results.manifest["arms"][0]["regime"]["pricing"] != "fair":
+        lead.append(
+            "With the present fund, no premium will do: it comes too late for an early crisis, and weakens banks."
+        )
     metrics = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate")
     figure = {"solvency": lambda: charts.solvency(results.replications, confidence)}
     main = Section(
         "Each premium tried",
-        small_print(summary[summary["metric"].isin(metrics)]),
+        ["Premiums are yearly shares of liabilities.", *small_print(summary[summary["metric"].isin(metrics)])],
         [by_regime(summary, metrics)],
         figure,
     )

@@ -36,7 +36,7 @@ def with_interval(estimate: Mapping[str, Any], unit: str, signed: bool = False, 
 
 def by_metric(summary: pd.DataFrame, title: str = "", signed: bool = False) -> Table:
     """A row for each metric and a column for each regime."""
-    regimes = list(summary["regime"].unique())[signed:]
+    summary, regimes = _in_millions(summary), list(summary["regime"].unique())[signed:]
     rows = [
         [
             label,
@@ -52,7 +52,7 @@ def by_metric(summary: pd.DataFrame, title: str = "", signed: bool = False) -> T
 
 def by_regime(summary: pd.DataFrame, metrics: Sequence[str], title: str = "", signed: bool = False) -> Table:
     """A row for each regime and a column for each of a few metrics."""
-    table = summary.set_index(["regime", "metric"])
+    table = _in_millions(summary).set_index(["regime", "metric"])
     regimes = list(summary["regime"].unique())
     cells = [[table.loc[regime, metric].to_dict() for metric in metrics] for regime in regimes]
     rows = [
@@ -60,6 +60,16 @@ def by_regime(summary: pd.DataFrame, metrics: Sequence[str], title: str = "", si
         for regime, row in zip(regimes, cells, strict=True)
     ]
     return Table(["", *(cell["label"] for cell in cells[0])], rows[signed:], title)
+
+
+def _in_millions(summary: pd.DataFrame) -> pd.DataFrame:
+    amounts = summary["unit"] == "amount"
+    if not (summary.loc[amounts, "value"].abs() >= 1e7).any():
+        return summary
+    scaled = summary.copy()
+    scaled.loc[amounts, summary.select_dtypes(float).filter(regex="^(value|low|high|difference.*)$").columns] /= 1e6
+    scaled.loc[amounts, "label"] += " (millions)"
+    return scaled
 
 
 def small_print(summary: pd.DataFrame) -> list[str]:

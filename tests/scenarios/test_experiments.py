@@ -5,7 +5,7 @@ import pytest
 from policies.commercial import CommercialProblem, solve
 from scenarios import Between, InputError, compare, optimise, report, run, size_fund, sweep
 from tests.browser import chromium_page
-from tests.helpers import small
+from tests.helpers import small, within_errors
 
 HOSTILE = ["=cmd|' /C calc'!A0", "<script>document.title='x'</script> $\\frac{$ ../../up", "_тугой 資本"]
 
@@ -108,5 +108,8 @@ def test_the_fund_and_the_premium_keep_the_insurer_solvent_on_fresh_draws(tmp_pa
     ):
         dry = run(scenario.set(seed=2, **keys), out=tmp_path / name).replications["fund_dry"].mean()
         assert dry == pytest.approx(0.1, abs=4 * np.sqrt(2 * 0.09 / 3000))
+    even = facts["break_even"]["premium"]["value"]
+    fresh = run(scenario.set(seed=2, premium=even, problem_premium=even + 0.0025), out=tmp_path / "even").replications
+    assert within_errors(fresh["premiums"] - fresh["insurer_loss"], 0, errors=4 * np.sqrt(2))
     with pytest.raises(InputError, match="cannot show a confidence"):
         size_fund(small(), confidence=0.999)
