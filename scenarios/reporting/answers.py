@@ -128,7 +128,7 @@ def _fund(results: Results) -> Page:
         lead.append(f"With the present fund, a premium of {with_interval(facts['premium'], 'share')}.")
     elif results.manifest["arms"][0]["regime"]["pricing"] != "fair":
         lead.append(
-            "With the present fund, no premium will do: it comes too late for an early crisis, and weakens banks."
+            "With the present fund, no premium was found: it comes too late for an early crisis, and weakens banks."
         )
     metrics = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate")
     figure = {"solvency": lambda: charts.solvency(results.replications, confidence)}

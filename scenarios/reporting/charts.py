@@ -142,11 +142,11 @@ def frontier(summary: pd.DataFrame) -> Figure:
         one.plot(values["lending"], values[metric], "o", color="#999999", markersize=4)
         one.plot(best["lending"], best[metric], "o-", color=COLOURS[0])
         named = values if len(values) <= _MOST_LABELS // 2 else best.iloc[:: -(-len(best) // _MOST_LABELS) or 1]
-        for name, row in named.iterrows():
-            one.annotate(
-                literal(name, 30), (row["lending"], row[metric]), xytext=(5, -9), textcoords="offset points", fontsize=7
-            )
-        one.margins(x=0.2, y=0.1)
+        for place, (name, row) in enumerate(named.iterrows()):
+            offset, side = ((-6, 3), "right") if place % 2 else ((6, -8), "left")  # neighbours often nearly coincide
+            point = (row["lending"], row[metric])
+            one.annotate(literal(name, 34), point, xytext=offset, textcoords="offset points", ha=side, fontsize=7)
+        one.margins(x=0.45, y=0.1)
         one.xaxis.set_major_formatter(PERCENT)
         one.yaxis.set_major_formatter(PERCENT)
         label(one, summary.loc[summary["metric"] == metric, "label"].iloc[0], "lending / opening assets", "")

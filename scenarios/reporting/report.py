@@ -14,6 +14,8 @@ from scenarios.results import Results
 _LIMITS = (
     "Intervals cover only the luck of the simulation. They say nothing of error in the model or its parameters, "
     "most of which are plausible rather than estimated.",
+    "Policies are solved on a grid. A commercial bank's barrier can be off by 0.2 points of assets and its loans by "
+    "1 point, so smaller differences between regimes may be the grid's.",
     "Banks foresee the regime and the economy's law. They do not foresee contagion, the fund's surcharges, an audit "
     "budget, scripted stress or a change of regime.",
     "Loan rates, the cost of equity and the economy do not respond to the rules, and banks do not grow or merge. "
