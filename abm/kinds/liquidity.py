@@ -59,7 +59,7 @@ class LiquidityCohort(Cohort):
     set_by: ClassVar = {"requirement": ("reserves",), "max_leverage": ("leverage",), "premium": ("premium",)}
     usual_insured_share = 1.0
     continuous_time = True
-    verification: ClassVar = {"years": 100, "replications": 200, "banks": [{"count": 250, "coupon": 0.128}]}
+    verification: ClassVar = {"years": 50, "replications": 500, "banks": [{"count": 40, "coupon": 0.128}]}
 
     @classmethod
     def rules(cls, own: Mapping[str, Any], context: Context, premium: float) -> dict[str, Any]:

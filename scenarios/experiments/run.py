@@ -66,6 +66,6 @@ def compare(
         }
         return Findings(summarise(study.run(arms)), files=files)
 
-    replaced = [key for key in scenario.regime.given() if key not in (common or {})]
+    replaced = [key for key in scenario.regime.given() if key not in ("preset", *(common or {}))]
     notes = [f"Each regime replaces the scenario's own, which set {', '.join(replaced)}."] if replaced else []
     return conduct("compare", scenario, {"regimes": resolved, "frozen": frozen}, body, notes=notes, **options)
