@@ -40,7 +40,12 @@ class Bank(mesa.Agent):
     def close(self) -> None:
         r, i = self.place
         self._books, self._entry = (Books._make(field[r : r + 1, i : i + 1].copy() for field in self._books), (0, 0))
-        self.remove()
+        super().remove()
+
+    def remove(self) -> None:
+        if self.is_open and self.model.running:
+            raise InputError("a bank leaves only by failing: let it walk away, or name it in stress.failures")
+        super().remove()
 
     @property
     def bank_id(self) -> int:

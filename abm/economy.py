@@ -81,8 +81,8 @@ class Economy:
         importance = self.settings.importance
         extra = np.minimum(importance.extra_shocks / self.settings.steps, (1 - chance) / 2) * (chance > 0)
         shock = draw < chance + extra
-        factor += importance.severity * (shock & (draw >= chance))
-        likelier = np.exp(importance.severity * (factor - importance.severity / 2))
+        factor += importance.extra_severity * (shock & (draw >= chance))
+        likelier = np.exp(importance.extra_severity * (factor - importance.extra_severity / 2))
         true = np.where(shock, chance, 1 - chance)
         self.weight = self.weight * true / (true + np.where(shock, extra * likelier, -extra))
         return shock

@@ -48,6 +48,8 @@ class BankingModel(mesa.Model):
         regulator: type[Regulator] = Regulator,
         threads: int | None = None,
     ) -> None:
+        if not hasattr(scenario, "prepare"):
+            raise TypeError(f"a model needs a Scenario, not {scenario!r}: see scenarios.load_scenario")
         self.setup = setup = scenario.prepare()
         self.settings, self.population, self.script = setup.settings, setup.population, setup.script
         self.replications: Sequence[int] = replication if isinstance(replication, range) else [replication]
@@ -78,7 +80,7 @@ class BankingModel(mesa.Model):
         for cohort in self.cohorts:
             cohort.earn(self)
         self.insurer.assess()
-        self.script.fail(self.steps, self.books)
+        self.script.fail(self.steps, self.books, self.fixed_assets)
         self.regulator.step()
         for cohort in self.cohorts:
             cohort.decide(self)
@@ -124,6 +126,7 @@ class BankingModel(mesa.Model):
         population = self.population
         only_insured = np.array([cohort.owes_only_insured for cohort in phase.cohorts])[population.group]
         self.insured_share = np.where(only_insured, 1.0, population.insured_share)
+        self.fixed_assets = phase.terms["fixed_assets"][self.policy_of]
         self.interbank_debt = self.setup.network.debt
         assumed = np.array([cohort.always_assumed for cohort in phase.cohorts])[population.group]
         self.method = method_for(population.size, assumed, phase.regime)
@@ -176,6 +179,10 @@ class BankingModel(mesa.Model):
     @property
     def agent_types(self) -> list[type]:
         return list(self.agents_by_type)
+
+    def remove_all_agents(self) -> None:
+        self.running = False
+        super().remove_all_agents()
 
     def register_agent(self, agent: Any) -> None:
         super().register_agent(agent)

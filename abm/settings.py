@@ -94,7 +94,7 @@ class Importance(Parameters):
     """Importance sampling: extra, severe shocks, and a weight for each replication that undoes them."""
 
     extra_shocks: float = parameter(0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5)
-    severity: float = parameter(1.5, "Their mean common factor", "standard deviations", ge=0, le=5)
+    extra_severity: float = parameter(1.5, "Their mean common factor", "standard deviations", ge=0, le=5)
 
 
 class Settings(Parameters):
@@ -143,4 +143,6 @@ class Settings(Parameters):
             raise InputError(f"years times steps_per_year is {self.steps:,} steps, and the limit is {MOST_STEPS:,}")
         if self.importance.extra_shocks and not (self.stress.random_shocks and self.economy.shock_rate):
             raise InputError("extra_shocks reweights random shocks, so it needs random_shocks and a shock_rate above 0")
+        if len({self.step_at(shock.at) for shock in self.stress.shocks}) < len(self.stress.shocks):
+            raise InputError("two scripted shocks fall in one step: move one, or raise steps_per_year")
         self.regimes()

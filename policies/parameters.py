@@ -136,9 +136,9 @@ def _phrase(option: Any, limits: str) -> str:
     if get_origin(option) is Literal:
         return " or ".join(f'"{word}"' for word in get_args(option))
     if get_origin(option) is tuple:
-        return "a list"
+        return "a list" if get_args(option)[0] == int | str else "a list of tables"
     if get_origin(option) is type:
-        return "a Python class"
+        return f"a subclass of {get_args(option)[0].__name__}"
     if option in (int, float) and limits:
         return f"{_TYPES[option]}, {limits}"
     is_table = get_origin(option) is dict or (isinstance(option, type) and issubclass(option, BaseModel))

@@ -58,7 +58,7 @@ class DepositInsurer(mesa.Agent):
         books.premium[:] += extra
         books.capital[:] -= extra
         books.shown[:] -= extra
-        books.assets[:] -= extra * ~model.terms["fixed_assets"][model.policy_of]
+        books.assets[:] -= extra * ~model.fixed_assets
 
     def resolve(self, closed: tuple[Any, Any], passed_to_banks: Floats) -> dict[str, Any]:
         """Share out each closed bank's hole, and return the record of these failures."""

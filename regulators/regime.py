@@ -2,7 +2,6 @@
 
 import functools
 import tomllib
-from collections.abc import Mapping
 from importlib import resources
 from typing import Any, Literal, Self
 
@@ -70,15 +69,17 @@ class Regime(CommercialRules):
     max_surcharge: float = parameter(0.0042, "Highest surcharge", "share of liabilities per year", ge=0, le=0.1)
     rebate: float = parameter(0.5, "The cut above the target", "share of premiums", ge=0, le=1)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _start_from_preset(cls, values: Any) -> Any:
-        name = values.get("preset") if isinstance(values, Mapping) else None
-        if name is None:
-            return values
-        if not isinstance(name, str) or name not in PRESETS:
+    def __init__(self, /, **values: Any) -> None:
+        name = values.get("preset")
+        if name is not None and (not isinstance(name, str) or name not in PRESETS):
             raise InputError(unknown("preset", name, PRESETS))
-        return _preset_keys(name) | dict(values)
+        supplied = _preset_keys(name) if name else {}
+        super().__init__(**supplied | values)
+        # Only the user's own choices count as given, so that another preset can supply the rest. A table that
+        # spells out every rule, as a saved scenario does, has chosen just those that differ.
+        usual = {key: field.default for key, field in type(self).model_fields.items()} | supplied
+        spelt_out = all(key in values for key, default in usual.items() if default is not None)
+        self.model_fields_set.intersection_update(key for key in values if not spelt_out or values[key] != usual[key])
 
     @model_validator(mode="after")
     def _insurance_agrees(self) -> Self:
@@ -95,12 +96,6 @@ class Regime(CommercialRules):
         if self.audit_budget is not None and self.audits == "periodic":
             raise InputError('audit_budget would break the calendar of audits = "periodic": use one or the other')
         return self
-
-    def given(self) -> dict[str, Any]:
-        """Without what the preset supplied, so that another preset can take its place."""
-        supplied = _preset_keys(self.preset) if self.preset else {}
-        given = {name: value for name, value in super().given().items() if supplied.get(name, ...) != value}
-        return ({"preset": self.preset} if self.preset else {}) | given
 
     @property
     def closure_level(self) -> float:

@@ -31,6 +31,14 @@ CATEGORIES = (
 )
 
 
+class Restored(IntEnum):
+    """What returns a bank to the capital that it wants, so that earlier losses can no longer cause its failure."""
+
+    PAYOUT = 0  # or an issue
+    AUDIT = 1
+    NOTHING = 2
+
+
 class Terms(NamedTuple):
     """How the banks that share one policy are supervised and resolved. Amounts are shares of a bank's size."""
 
@@ -46,4 +54,5 @@ class Terms(NamedTuple):
     junior_debt: float = 0.0  # never insured, and first to lose
     owners_keep_residual: bool = True
     fixed_assets: bool = False  # a loss is made up by borrowing, so that assets do not shrink
+    restored_by: int = Restored.PAYOUT.value
     discount: float = 1.0  # the owners', for one step

@@ -49,7 +49,8 @@ class Mean(NamedTuple):
         value, influence = self.linearised(rows)
         if self.unit == "chance" and (rows["weight"] == 1).all():
             return _wilson(value, influence.size)
-        return _student(value, influence)
+        found = _student(value, influence)
+        return found._replace(low=0.0) if found.low < 0 <= np.min(self.top(rows)) else found
 
     def difference(self, rows: Rows, base: Rows) -> Estimate:
         (value, influence), (base_value, base_influence) = self.linearised(rows), self.linearised(base)

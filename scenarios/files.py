@@ -29,7 +29,7 @@ def load_scenario(source: ScenarioLike = None) -> Scenario:
     for table, key in file_keys(values):
         table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111  (never raises)
     try:
-        return Scenario(**{"name": path.stem} | values)
+        return Scenario(**{"name": decoded(path.stem)} | values)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -79,9 +79,14 @@ def load_regime(source: RegimeLike) -> tuple[str, Regime]:
     if list(values) == ["regime"] and isinstance(values["regime"], dict):
         values = values["regime"]
     try:
-        return path.stem, Regime(**values)
+        return decoded(path.stem), Regime(**values)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def decoded(name: str) -> str:
+    """A name from the command line or the disk, with the bytes that an ASCII locale left raw read as UTF-8."""
+    return name.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def describe_file(text: str) -> str:

@@ -18,7 +18,7 @@ from policies.parameters import parameter
 from scenarios.banks.assembly import assemble, with_peers
 from scenarios.banks.spec import Banks
 from scenarios.data.edges import read_edges
-from scenarios.overrides import route
+from scenarios.overrides import refuse_misplaced, route
 
 MOST_REPLICATIONS = 1_000_000
 MOST_BANK_STEPS = 10**12
@@ -35,6 +35,10 @@ class Scenario(Settings):
     burn_in: float = parameter(0.0, "Time that summaries leave out, to forget the opening state", "years", ge=0)
     discount_rate: float = parameter(0.03, "For the present value of the insurer's losses", "per year", ge=0, le=1)
     banks: tuple[Banks, ...] = (Banks(),)
+
+    def __init__(self, /, **values: Any) -> None:
+        refuse_misplaced(type(self), values)
+        super().__init__(**values)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -17,10 +17,11 @@ from abm.contagion.network import Network
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from regulators.resolution import BAIL_IN, BAIL_OUT, PAYOUT
-from regulators.terms import Standing
+from regulators.terms import Restored, Standing
 
 _INTERBANK, _FIRE_SALE = Standing.INTERBANK - FIRST_CHANNEL, Standing.FIRE_SALE - FIRST_CHANNEL
 _SETTLED = 1e-14
+_NOTHING = 1e-9
 MOST_ROUNDS = 100_000
 
 
@@ -49,8 +50,8 @@ def settle(books: Books, banks: Exposure, network: Network, price_impact: float,
         failures, all_loans, run_sales = 0, 0.0, 0.0
         for i in range(count):
             lost[i] = owed[i] = outcome.passed[r, i] = 0.0
-            if books.payout[r, i] != 0.0:
-                books.damage[r, i] = 0.0  # it has moved to the capital that it wants
+            if _restored(books, banks.terms[banks.policy_of[i]], r, i):
+                books.damage[r, i] = 0.0
             if Standing.OPEN < books.standing[r, i] < Standing.ASSUMED:
                 closed[failures] = i
                 failures += 1
@@ -94,6 +95,13 @@ def settle(books: Books, banks: Exposure, network: Network, price_impact: float,
 
 
 @kernel(inline="always")
+def _restored(books: Books, terms: Any, r: int, i: int) -> bool:
+    if terms.restored_by == Restored.PAYOUT:
+        return bool(books.payout[r, i] != 0.0)
+    return bool(terms.restored_by == Restored.AUDIT and books.audits[r, i] and books.standing[r, i] == Standing.OPEN)
+
+
+@kernel(inline="always")
 def _unpaid_share(books: Books, banks: Exposure, network: Network, r: int, b: int, lost: float) -> float:
     """The part of its interbank debt that closed bank b cannot pay."""
     if network.debt[b] == 0.0 or banks.method[b] == BAIL_OUT:
@@ -113,7 +121,11 @@ def _hit(
     """Book a loss, add the bank to `closed` if that closes it, and return the length of that list."""
     lost[i] += loss
     books.damage[r, i, channel] += loss
-    if books.standing[r, i] == Standing.OPEN and books.shown[r, i] - lost[i] < banks.terms[banks.policy_of[i]].closure:
+    terms = banks.terms[banks.policy_of[i]]
+    wiped_out = not terms.fixed_assets and books.assets[r, i] - lost[i] < _NOTHING
+    if wiped_out:
+        books.shown[r, i] = books.capital[r, i]  # even a bank that nobody audits in this step cannot hide that
+    if books.standing[r, i] == Standing.OPEN and (wiped_out or books.shown[r, i] - lost[i] < terms.closure):
         books.standing[r, i] = Standing.EXPOSED
         closed[failures] = i
         failures += 1

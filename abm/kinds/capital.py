@@ -72,6 +72,7 @@ class CapitalCohort(Cohort):
 
     def prepare(self, earlier: Any) -> None:
         self.years = records([self._year(one) for one in self.solved])
+        self.owes_only_insured = all(one.policy.problem.insured for one in self.solved)
 
     @staticmethod
     def _year(solved: Solved) -> _Year:

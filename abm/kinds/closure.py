@@ -19,7 +19,7 @@ from policies import closure
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
-from regulators.terms import Standing, Terms
+from regulators.terms import Restored, Standing, Terms
 
 if TYPE_CHECKING:
     from abm.model import BankingModel
@@ -99,6 +99,7 @@ class ClosureCohort(Cohort):
             closure=bank.closure - bank.par,
             audited_within_step=True,
             owners_keep_residual=False,
+            restored_by=Restored.NOTHING,
             discount=math.exp(-solved.policy.problem.rate / solved.context.steps_per_year),
         )
 

@@ -107,7 +107,7 @@ class Cohort(ABC):
     # The problem's keys that a scenario cannot give for a group of banks.
     reserved: ClassVar[frozenset[str]] = frozenset({"premium", "insured_share"})
     usual_insured_share: ClassVar[float] = 0.75
-    owes_only_insured: ClassVar[bool] = False
+    owes_only_insured = False
     always_assumed: ClassVar[bool] = False  # whatever the regime's `resolution`
     fits_data: ClassVar[bool] = False  # takes its capital and business from a balance sheet, and can decide in Python
     feels_economy: ClassVar[bool] = False  # shocks, crises, runs and panics

@@ -19,7 +19,7 @@ from abm.kinds.cohort import Cohort, Context, Members, Opening, Scratch, Solved,
 from policies import investment
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
-from regulators.terms import Standing, Terms
+from regulators.terms import Restored, Standing, Terms
 
 if TYPE_CHECKING:
     from abm.model import BankingModel
@@ -84,7 +84,7 @@ class InvestmentCohort(Cohort):
         )
 
     def terms_of(self, solved: Solved) -> Terms:
-        return Terms(closure=0.0, audit_gap=solved.context.steps_per_year)
+        return Terms(closure=0.0, audit_gap=solved.context.steps_per_year, restored_by=Restored.NOTHING)
 
     def opening(self, solved: Solved, crisis: bool) -> Opening:
         step = self._step(solved)
@@ -143,8 +143,9 @@ def _reset(
             if books.standing[r, i] == Standing.OPEN:
                 continue
             step, owed = steps[members.peer[i]], books.assets[r, i] - books.capital[r, i]
-            if books.capital[r, i] < 0.0 and (step.to_current or step.to_initial):
-                books.assets[r, i] = owed if step.to_current else step.first_deposits
+            paid_out = books.capital[r, i] > 0.0  # a solvent bank, closed by a script
+            if paid_out or step.to_current or step.to_initial:
+                books.assets[r, i] = owed if paid_out or step.to_current else step.first_deposits
                 books.capital[r, i] = books.assets[r, i] - owed
             books.standing[r, i] = Standing.OPEN
             entry_capital[r] += size[i] * books.capital[r, i]

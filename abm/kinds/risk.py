@@ -14,7 +14,7 @@ from policies import risk
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
 from policies.risk.rules import risky_share
-from regulators.terms import Standing, Terms
+from regulators.terms import Restored, Standing, Terms
 
 if TYPE_CHECKING:
     from abm.model import BankingModel
@@ -31,6 +31,7 @@ class _Bank(NamedTuple):
     concealment: float
     var_charge: float
     premium: float
+    set_aside: float
     operates: bool
     deviation: float  # of a revision's log return
     spread: float
@@ -65,7 +66,8 @@ class RiskCohort(Cohort):
         return {
             "var_charge": context.regime.var_charge,
             "interim_closure": context.regime.interim_closure,
-            "premium": premium,
+            # Owners set it aside as the year starts, and the fund gets it with the interest that losses also bear.
+            "premium": premium / (1 + cls.Problem(**own).rate),
         }
 
     @classmethod
@@ -82,6 +84,7 @@ class RiskCohort(Cohort):
             problem.capital,
             problem.concealment,
             problem.var_charge,
+            solved.premium,
             problem.premium,
             policy.operates,
             problem.volatility / math.sqrt(problem.revisions),
@@ -97,7 +100,12 @@ class RiskCohort(Cohort):
 
     def terms_of(self, solved: Solved) -> Terms:
         steps = solved.context.steps_per_year
-        return Terms(closure=-_ROUNDING, audit_gap=steps, discount=(1 + solved.policy.problem.rate) ** (-1 / steps))
+        return Terms(
+            closure=-_ROUNDING,
+            audit_gap=steps,
+            restored_by=Restored.AUDIT,
+            discount=(1 + solved.policy.problem.rate) ** (-1 / steps),
+        )
 
     def opening(self, solved: Solved, crisis: bool) -> Opening:
         policy, capital = solved.policy, solved.policy.problem.capital
@@ -126,13 +134,9 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Sc
     unit = 1 + bank.capital
     for r in range(now.stream.size):
         for i in range(start, stop):
-            premium = bank.premium / unit if books.since_audit[r, i] == 0 else 0.0
-            books.earnings[r, i], books.premium[r, i], books.payout[r, i], books.shown[r, i] = (
-                0.0,
-                premium,
-                -premium,
-                np.inf,
-            )
+            due = (books.since_audit[r, i] == 0) / unit
+            books.premium[r, i], books.payout[r, i] = due * bank.premium, -due * bank.set_aside
+            books.earnings[r, i], books.shown[r, i] = due * (bank.premium - bank.set_aside), np.inf
             revision, between = divmod(books.since_audit[r, i] + 1, bank.stride)
             if between or books.standing[r, i] != Standing.OPEN:
                 continue
@@ -148,8 +152,9 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Sc
             books.assets[r, i] *= growth * bank.accrued[1]
             books.loans[r, i] = held * books.assets[r, i]
             interest = (bank.accrued[revision] - bank.accrued[revision - 1]) / unit
-            books.earnings[r, i] = books.assets[r, i] - assets - interest
-            books.capital[r, i] += books.earnings[r, i]
+            earned = books.assets[r, i] - assets - interest
+            books.earnings[r, i] += earned
+            books.capital[r, i] += earned
             books.shown[r, i] = books.assets[r, i] - bank.closure[revision] / unit
 
 

@@ -1,6 +1,7 @@
 """The runs and failures that a stress test imposes on named banks."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.books import Books
 from abm.preparation.population import Population
@@ -35,11 +36,12 @@ class Script:
     def withdrawals(self, step: int) -> Floats:
         return self._withdrawals.get(step, self._none)
 
-    def fail(self, step: int, books: Books) -> None:
+    def fail(self, step: int, books: Books, fixed_assets: NDArray[np.bool_]) -> None:
         for when, banks, loss in self._failures:
             if when == step:
                 standing = books.standing[:, banks]
                 present = standing != Standing.VACANT
                 books.earnings[:, banks] -= loss * present
                 books.capital[:, banks] -= loss * present
+                books.assets[:, banks] -= loss * (present & ~fixed_assets[banks])
                 books.standing[:, banks] = np.where(present, Standing.SCRIPTED, standing)

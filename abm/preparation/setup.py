@@ -56,11 +56,12 @@ def check(settings: Settings, population: Population) -> None:
 def make_setup(
     label: str, settings: Settings, population: Population, network: Network | None = None, frozen: Setup | None = None
 ) -> Setup:
-    """Solve every policy. With `frozen`, banks keep that setup's opening policies as far as the rules allow."""
+    """Solve every policy. With `frozen`, banks keep that setup's policies of each date as far as the rules allow."""
     phases: dict[int, Phase] = {}
     earlier = None
     for step, regime in settings.regimes().items():
-        phases[step] = earlier = make_phase(settings, regime, population, earlier, frozen.phases[1] if frozen else None)
+        habits = frozen.phases[step] if frozen else None
+        phases[step] = earlier = make_phase(settings, regime, population, earlier, habits)
     return Setup(
         label=label,
         settings=settings,
@@ -103,7 +104,14 @@ def _notes(settings: Settings, regime: Regime, population: Population, cohorts: 
     for group, cohort in zip(population.groups, cohorts, strict=True):
         if missed := unreached(settings, regime, group):
             notes.append(f"These do not reach {cohort.name} banks: {', '.join(missed)}.")
+        if not cohort.feels_economy and any(shock.severity is not None for shock in settings.stress.shocks):
+            notes.append(
+                f"A scripted severity reaches {cohort.name} banks only as the common factor of its one step, "
+                "and so only if they bear risk in that step."
+            )
         idle = int((~cohort.openings["worthwhile"][2 * population.peer[group.columns]]).sum())
         if idle:
             notes.append(f"No owner would open a new bank in the place of {idle:,} {cohort.name} banks.")
+    if settings.contagion.panic and regime.covers_all:
+        notes.append('panic has no effect while every depositor is safe: see coverage = "insured".')
     return tuple(notes)

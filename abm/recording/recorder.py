@@ -27,7 +27,6 @@ class Recorder:
         self._history: list[bytes] = []  # NumPy is slow to join arrays of records
         self._failures: list[Rows] = []
         self._banks: list[Rows] = []
-        self._insured_size = model.population.size * model.insured_share
         self._discounted_size = model.population.size.copy()
         self._founders_cash = np.zeros(len(model.replications))
         self.adopt_terms()
@@ -36,6 +35,7 @@ class Recorder:
         self.opening = self.totals
 
     def adopt_terms(self) -> None:
+        self._insured_size = self.model.population.size * self.model.insured_share
         self._discount, self._junior = (
             self.model.terms[name][self.model.policy_of] for name in ("discount", "junior_debt")
         )
@@ -78,7 +78,9 @@ class Recorder:
         totals, insurer = self.totals, self.model.insurer
         totals["fund"], totals["treasury_loan"] = insurer.fund, insurer.treasury_loan
         totals["reserve_ratio"] = insurer.reserve_ratio
-        np.divide(totals["failures"], totals["bank_years"], out=totals["default_rate"], where=totals["banks"] > 0)
+        # Where every bank fails the moment that the step begins, they count as having had all of it.
+        exposure = np.where(totals["bank_years"] > 0, totals["bank_years"], self.model.dt * totals["banks"])
+        np.divide(totals["failures"], exposure, out=totals["default_rate"], where=exposure > 0)
         self._history.append(totals.tobytes())
 
     def owner_value(self) -> Any:
@@ -89,8 +91,9 @@ class Recorder:
         return self._founders_cash + (np.where(founders, worth, 0.0) * self._discounted_size).sum(axis=1)
 
     def history(self) -> Any:
-        """The totals of every step, [replication, step]."""
-        return np.frombuffer(b"".join(self._history), _TOTALS).reshape(-1, self.totals.size).T
+        """The totals of every step, [replication, step]. In that order in memory, a row sums alike in any batch."""
+        by_step = np.frombuffer(b"".join(self._history), f"V{_TOTALS.itemsize}").reshape(-1, self.totals.size)
+        return by_step.T.copy().view(_TOTALS)
 
     def tables(self) -> dict[str, pa.Table]:
         history = self.history()

@@ -2,7 +2,6 @@
 
 from policies.risk.policy import RiskPolicy
 from policies.risk.problem import RiskProblem
-from policies.risk.rules import risky_share, shown_assets
 from policies.risk.solver import keep, solve
 
-__all__ = ["RiskPolicy", "RiskProblem", "keep", "risky_share", "shown_assets", "solve"]
+__all__ = ["RiskPolicy", "RiskProblem", "keep", "solve"]

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import sys
 from collections.abc import Callable
 
@@ -44,6 +45,8 @@ def main() -> None:
     # Importing the libraries makes a great many lasting objects, which the collector would scan over and over.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack the letters of a name
     try:
         app()
     except (InputError, ConvergenceError, OSError) as error:

@@ -95,7 +95,7 @@ def optimise(
     ] = None,
     weights: Annotated[
         list[str] | None,
-        Option("--weight", metavar="NAME=VALUE", help="Of failures, audits or lending; see `bankabm list weights`."),
+        Option("--weight", metavar="NAME=VALUE", help="Such as lending=0.02; see `bankabm list weights`."),
     ] = None,
     banks: BankFile = None,
     settings: Settings = None,

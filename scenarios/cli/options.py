@@ -44,9 +44,10 @@ def pairs(assignments: list[str] | None, flag: str) -> dict[str, str]:
 
 def values(assignments: list[str] | None, flag: str = "--set") -> dict[str, Any]:
     from scenarios.data.settings import parse_value
+    from scenarios.files import decoded
 
     return {
-        name: text.strip("\"'") if name == "name" else parse_value(text)
+        name: decoded(text.strip("\"'")) if name == "name" else parse_value(text)
         for name, text in pairs(assignments, flag).items()
     }
 

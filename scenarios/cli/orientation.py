@@ -36,7 +36,7 @@ def list_(
     ]
     tables |= {name: [key_table(kind.Problem.describe(), kind.summary)] for name, kind in KINDS.items()}
     tables["weights"] = [key_table(CostWeights.describe(), CostWeights.__doc__ or "")]
-    if topic is None:
+    if topic in (None, "kinds", "presets", "scenarios"):
         show_table(Table(["kind", ""], [[name, kind.summary] for name, kind in KINDS.items()], numeric=False))
         for what, names in (("preset", PRESETS), ("scenario", BUNDLED)):
             show_table(Table([what, ""], [[name, describe_file(texts[name])] for name in names], numeric=False))

@@ -16,9 +16,10 @@ from scenarios.running.study import Findings, Options, Study, conduct
 from scenarios.scenario import Scenario
 
 _USUAL_HORIZON = 10
-_MOST_TRIALS = 7
+_MOST_TRIALS = 10
 _HIGHEST_PREMIUM = 0.1
 _CLOSE_ENOUGH = 0.03
+_PRICES = ("preset", "pricing", "premium", "problem_premium")
 _DEFICIT = Mean(
     "Losses less premiums / liabilities, yearly",
     "share",
@@ -82,19 +83,27 @@ class _Trials:
 
     def fund_at(self, premium: float) -> dict[str, Any]:
         rows = self.rows_at(premium)
-        return {name: self.metrics[f"{name}_needed"].estimate(rows)._asdict() for name in ("fund", "ratio")}
+        needed = {name: self.metrics[f"{name}_needed"] for name in ("fund", "ratio")}
+        return {
+            name: tail.estimate(rows)._asdict() | {"thin_tail": tail.is_thin(rows)} for name, tail in needed.items()
+        }
 
     def search(self, lacking: Callable[[Rows], Estimate]) -> dict[str, float] | None:
         """The premium at which nothing is lacking; None if raising it does banks more harm than the fund good."""
-        premium, before = self.scenario.regime.premium, math.inf
-        for _ in range(_MOST_TRIALS):
+        premium = self.scenario.regime.premium
+        gaps: dict[float, float] = {}
+        while len(gaps) < _MOST_TRIALS and premium not in gaps:
             gap = lacking(self.rows_at(premium))
-            if abs(gap.value) <= _CLOSE_ENOUGH * premium or (premium == 0 and gap.value <= 0):
-                return Estimate._make(max(premium + part, 0.0) for part in gap)._asdict()
-            premium = float(f"{max(premium + gap.value, 0.0):.4g}")
-            if not (premium <= _HIGHEST_PREMIUM and abs(gap.value) < before):
+            # The secant runs to the nearest trial beyond the answer if there is one, and else to the last.
+            beyond = [tried for tried, value in gaps.items() if value * gap.value < 0]
+            other = min(beyond, key=lambda tried: abs(tried - premium)) if beyond else next(reversed(gaps), None)
+            fall = 1.0 if other is None else (gaps[other] - gap.value) / (premium - other)
+            if not fall > 0:
                 break
-            before = abs(gap.value)
+            if abs(gap.value) <= _CLOSE_ENOUGH * premium * fall or (premium == 0 and gap.value <= 0):
+                return Estimate._make(max(premium + part / fall, 0.0) for part in gap)._asdict()
+            gaps[premium] = gap.value
+            premium = float(f"{min(max(premium + gap.value / fall, 0.0), _HIGHEST_PREMIUM):.4g}")
         return None
 
 
@@ -103,6 +112,10 @@ def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) ->
         raise InputError(f"confidence = {confidence} is not allowed: it must be from 0.5 to 0.9999, as in 0.99")
     if scenario.burn_in or any(regime.fund_rules for regime in scenario.regimes().values()):
         raise InputError("a fund is sized from the first step and at fixed premiums: leave out burn_in and fund_rules")
+    if any(change.regime.keys() & _PRICES for change in scenario.regime_changes):
+        raise InputError(f"a fund is sized at fixed premiums: no regime change may set {', '.join(_PRICES)}")
+    if horizon is not None and not horizon > 0:
+        raise InputError(f"horizon = {horizon:g} is not allowed: it must be a number of years above 0")
     defaults = {
         "years": _USUAL_HORIZON,
         "replications": max(math.ceil(round(ENOUGH_IN_TAIL / (1 - confidence), 6)), 200),

@@ -22,6 +22,7 @@ PRESENT = "present rules"
 FRESH = " (fresh draws)"
 _ROUNDS = 3
 _RUNNERS_UP = 2
+_COSTLESS = "Closing these banks destroys no value, so their failures cost nothing unless you weigh public_losses."
 
 
 class Between(NamedTuple):
@@ -35,6 +36,7 @@ class CostWeights(Parameters):
     """The social cost is a yearly share of opening assets. These defaults are placeholders for your own."""
 
     failures: float = parameter(1.0, "Cost per unit of value destroyed in closing banks", ge=0)
+    public_losses: float = parameter(0.0, "Further cost per unit that the fund and the taxpayer lose", ge=0)
     audits: float = parameter(0.0002, "Cost of one audit", "share of the mean bank's assets", ge=0)
     lending: float = parameter(
         0.01, "Cost of lending less than under the present rules", "per unit of loans and year", ge=0
@@ -58,7 +60,7 @@ def optimise(
     for key, values in space.items():
         for value in values:
             Regime.check_bounds(key, value)
-    _feasible(scenario, first_round)
+    notes = _skipped(scenario, space, first_round)
 
     def body(study: Study, scenario: Scenario) -> Findings:
         present = Arm(PRESENT, scenario, keys={key: getattr(scenario.regime, key) for key in space})
@@ -67,13 +69,15 @@ def optimise(
         window = dict(space)
         for _ in range(_ROUNDS):
             axes = _axes(space, window)
-            points = [point for point in _feasible(scenario, points_of(axes)) if label_of(point) not in tried]
+            new = [point for point in points_of(axes) if label_of(point) not in tried]
+            points = [point for point in new if not _objection(scenario, point)]
             arms = [Arm(label_of(point), scenario.set(**point), keys=point) for point in points]
             tried |= {arm.label: (arm, frame) for arm, frame in zip(arms, study.run(arms), strict=True)}
             cost = {label: metrics["social_cost"].estimate(as_rows(frame)).value for label, (_, frame) in tried.items()}
             ranked = [tried[label][0] for label in sorted(cost, key=cost.__getitem__) if label != PRESENT]
             window = {key: _around(ranked[0].keys[key], axes[key], space[key]) for key in space}
 
+        costless = any(frame["failures"].any() and not frame["resolution_cost"].any() for _, frame in tried.values())
         finalists = [present, *ranked[: 1 + _RUNNERS_UP]]
         fresh = [Arm(arm.label + FRESH, arm.scenario, scenario.replications, keys=arm.keys) for arm in finalists]
         frames = study.run(fresh)
@@ -83,15 +87,16 @@ def optimise(
         confirmation = with_keys(summarise(frames, _costs(costs, as_rows(frames[0]))), fresh)
         return Findings(
             pd.concat([search.assign(stage="search"), confirmation.assign(stage="confirmation")], ignore_index=True),
-            facts=_verdict(ranked[0], frames, costs, space),
+            facts=_verdict(ranked[0], frames, costs, space) | {"beats_present": cost[ranked[0].label] < cost[PRESENT]},
             files={"best.toml": ranked[0].scenario.regime.model_dump(exclude_none=True)},
+            notes=[_COSTLESS] if costless and not costs.public_losses else [],
         )
 
     request = {
         "rules": {k: v._asdict() if isinstance(v, Between) else v for k, v in space.items()},
         "weights": costs.model_dump(),
     }
-    return conduct("optimise", scenario, request, body, keep=("system",), **options)
+    return conduct("optimise", scenario, request, body, keep=("system",), notes=notes, **options)
 
 
 def _checked(key: str, values: Between | Sequence[Any]) -> Between | list[Any]:
@@ -121,27 +126,38 @@ def _around(best: Any, tried: list[Any], whole: Between | list[Any]) -> Between 
     return Between(max(best - step, whole.low), min(best + step, whole.high))
 
 
-def _feasible(scenario: Scenario, points: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """A search steps around the points at which rules contradict each other."""
-    feasible, objection = [], ""
-    for point in points:
-        try:
-            scenario.set(**point).validate_in_full()
-        except InputError as error:
-            objection = f"at {label_of(point)}: {error}"
-        else:
-            feasible.append(point)
-    if not feasible:
-        raise InputError(f"no point of the search can be run; {objection}")
-    return feasible
+def _objection(scenario: Scenario, point: dict[str, Any]) -> str:
+    try:
+        scenario.set(**point).validate_in_full()
+    except InputError as error:
+        return f"at {label_of(point)}: {error}"
+    return ""
+
+
+def _skipped(scenario: Scenario, space: Mapping[str, Any], points: list[dict[str, Any]]) -> list[str]:
+    """A search steps around the points at which rules contradict each other, but tries every listed value."""
+    objections = [(point, _objection(scenario, point)) for point in points]
+    listed = [{key: value} for key, values in space.items() if not isinstance(values, Between) for value in values]
+    for part in (*listed, {}):
+        met = [objection for point, objection in objections if point | part == point]
+        if all(met):
+            raise InputError(f"the search cannot be run {met[0]}")
+    first = next((objection for _, objection in objections if objection), None)
+    return [f"The search skips points that cannot be run, as {first}."] if first else []
 
 
 def _costs(weights: CostWeights, present: Rows) -> dict[str, Metric]:
     parts = {
-        "failure_cost": ("Cost of failures", lambda r: weights.failures * r["resolution_cost"]),
+        "failure_cost": (
+            "Cost of failures",
+            lambda r: (
+                weights.failures * r["resolution_cost"]
+                + weights.public_losses * (r["insurer_loss"] + r["taxpayer_loss"])
+            ),
+        ),
         "audit_cost": (
             "Cost of audits",
-            lambda r: weights.audits * r["audits"] * r["opening_assets"] / np.maximum(r["opening_banks"], 1),
+            lambda r: weights.audits * r["audits"] * r["opening_assets"] / r["opening_banks"],
         ),
         "lending_cost": (
             "Cost of lending forgone",

@@ -1,5 +1,6 @@
 """One scenario, and regimes side by side."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -48,6 +49,8 @@ def compare(
     for place, source in enumerate(sources):
         name, regime = load_regime(source)
         name = str(list(regimes)[place]) if isinstance(regimes, Mapping) else name
+        if not name.strip():
+            raise InputError("a regime's name is empty")
         if name in named:
             raise InputError(f"two regimes are named {name!r}: give each once, under a name of its own")
         named[name] = regime.replace(**common or {})
@@ -68,4 +71,7 @@ def compare(
 
     replaced = [key for key in scenario.regime.given() if key not in ("preset", *(common or {}))]
     notes = [f"Each regime replaces the scenario's own, which set {', '.join(replaced)}."] if replaced else []
-    return conduct("compare", scenario, {"regimes": resolved, "frozen": frozen}, body, notes=notes, **options)
+    rules = {name: keys | {"preset": None} for name, keys in resolved.items()}
+    notes += [f"{a} and {b} have the same rules." for a, b in itertools.combinations(rules, 2) if rules[a] == rules[b]]
+    first = scenario.replace(regime=next(iter(named.values())))
+    return conduct("compare", first, {"regimes": resolved, "frozen": frozen}, body, notes=notes, **options)

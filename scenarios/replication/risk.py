@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from policies.curves import Panel
-from policies.risk import RiskPolicy, RiskProblem, keep, shown_assets, solve
+from policies.risk import RiskPolicy, RiskProblem, keep, solve
+from policies.risk.rules import shown_assets
 from scenarios.replication.claims import Claim, PaperFigure, number
 
 # The trees have deposits of 99 and assets of 100, and a rate of 5% for each half of the year.

@@ -8,7 +8,7 @@ import pandas as pd
 from regulators.terms import CAUSES, CONTAGION_CAUSES
 from scenarios.reporting import charts
 from scenarios.reporting.page import Page, Section, Table
-from scenarios.reporting.wording import by_metric, by_regime, number, small_print, with_interval
+from scenarios.reporting.wording import by_metric, by_regime, counted, number, small_print, with_interval
 from scenarios.results import Results
 
 _BRIEF = ("default_rate", "loss_rate", "fund_dry", "capital", "lending")
@@ -75,7 +75,8 @@ def _sweep(results: Results) -> Page:
             )
         )
     lead = [
-        f"{len(points)} points over {', '.join(results.manifest['request']['grid'])}, with banks re-optimising at each."
+        f"{counted(len(points), 'point')} over {', '.join(results.manifest['request']['grid'])}, "
+        "with banks re-optimising at each."
     ]
     return Page(f"Sweep: {results.manifest['name']}", lead, [*sections, _failures(results)])
 
@@ -84,8 +85,11 @@ def _optimise(results: Results) -> Page:
     facts, request = results.facts, results.manifest["request"]
     search, fresh = (results.summary[results.summary["stage"] == stage] for stage in ("search", "confirmation"))
     change = dict(zip(("difference", "difference_low", "difference_high"), facts["change"].values(), strict=True))
+    best = ", ".join(f"{key} = {value}" for key, value in facts["best"].items())
     lead = [
-        f"The lowest social cost found is at {', '.join(f'{key} = {value}' for key, value in facts['best'].items())}.",
+        f"The lowest social cost found is at {best}."
+        if facts["beats_present"]
+        else f"No point tried costs less than the present rules. The nearest is {best}.",
         f"On fresh draws it changes the yearly cost by {with_interval(change, 'share', signed=True)} of assets, "
         f"so its gain over the present rules is {'confirmed' if facts['confirmed'] else 'NOT confirmed'}.",
     ]
@@ -116,8 +120,9 @@ def _fund(results: Results) -> Page:
         amount, ratio = with_interval(found["fund"], "amount"), with_interval(found["ratio"], "share")
         return f"a fund of {amount}, or {ratio} of insured deposits"
 
+    horizon = counted(results.manifest["years"], "year")
     lead = [
-        f"To stay solvent for {results.manifest['years']:g} years with {100 * confidence:g}% confidence takes:",
+        f"To stay solvent for {horizon} with {100 * confidence:g}% confidence takes:",
         f"At the present premiums, {fund(facts)}.",
     ]
     if even := facts["break_even"]:
@@ -128,7 +133,8 @@ def _fund(results: Results) -> Page:
         lead.append(f"With the present fund, a premium of {with_interval(facts['premium'], 'share')}.")
     elif results.manifest["arms"][0]["regime"]["pricing"] != "fair":
         lead.append(
-            "With the present fund, no premium was found: it comes too late for an early crisis, and weakens banks."
+            "With the present fund, no premium up to 10% was found. One may come too late for an early crisis, "
+            "or weaken banks more than it helps the fund."
         )
     metrics = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate")
     figure = {"solvency": lambda: charts.solvency(results.replications, confidence)}
@@ -163,7 +169,10 @@ def _backtest(results: Results) -> Page:
     ]
     text = [
         "In brackets: the middle 90% of replications. A failure counts only if its bank is in the bank file. The model "
-        "has no mergers, so banks that were bought count as survivors."
+        "has no mergers, so banks that were bought count as survivors.",
+        "The ranking comes from each bank's share of replications with a failure, so with few of them the AUC is too "
+        "low. The numbers in crisis-2008 were fitted to the US banks of 2007 with an even certificate number: for "
+        "those, its score is in sample.",
     ]
     figure = {"backtest": lambda: charts.backtested(years, results.table("scores"))}
     sections = [

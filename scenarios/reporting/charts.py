@@ -142,10 +142,12 @@ def frontier(summary: pd.DataFrame) -> Figure:
         one.plot(values["lending"], values[metric], "o", color="#999999", markersize=4)
         one.plot(best["lending"], best[metric], "o-", color=COLOURS[0])
         named = values if len(values) <= _MOST_LABELS // 2 else best.iloc[:: -(-len(best) // _MOST_LABELS) or 1]
-        for place, (name, row) in enumerate(named.iterrows()):
+        spot = named[["lending", metric]].dropna()
+        spot = (50 * (spot - spot.min()) / (spot.max() - spot.min()).replace(0, 1)).round()
+        for place, (_, together) in enumerate(named.loc[spot.index].groupby([spot["lending"], spot[metric]])):
             offset, side = ((-6, 3), "right") if place % 2 else ((6, -8), "left")  # neighbours often nearly coincide
-            point = (row["lending"], row[metric])
-            one.annotate(literal(name, 34), point, xytext=offset, textcoords="offset points", ha=side, fontsize=7)
+            text, point = "\n".join(literal(name, 34) for name in together.index), together[["lending", metric]].mean()
+            one.annotate(text, tuple(point), xytext=offset, textcoords="offset points", ha=side, fontsize=7)
         one.margins(x=0.45, y=0.1)
         one.xaxis.set_major_formatter(PERCENT)
         one.yaxis.set_major_formatter(PERCENT)

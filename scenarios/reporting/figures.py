@@ -91,8 +91,10 @@ def _draw_panel(panel: Panel, axes: Axes) -> None:
             fontsize=7,
             color="#555555",
         )
-    if panel.y_log:
+    if panel.y_log and any((np.asarray(y) > 0).any() for y in panel.lines.values()):
         axes.set_yscale("log")
+        if panel.y_percent:  # a chance
+            axes.set_ylim(top=min(axes.get_ylim()[1], 1.5))
     if panel.x_percent:
         axes.xaxis.set_major_formatter(PERCENT)
     if panel.y_percent:

@@ -9,6 +9,7 @@ import tomli_w
 from policies.errors import InputError
 from scenarios.reporting.answers import ANSWERS
 from scenarios.reporting.page import Page, Section, Table, write_csv, write_page
+from scenarios.reporting.wording import counted
 from scenarios.results import Results
 
 _LIMITS = (
@@ -41,9 +42,12 @@ def page_of(results: Results) -> Page:
     manifest, outcomes = results.manifest, results.replications
     page = ANSWERS[manifest["experiment"]](results)
     size = (
-        f"{outcomes['opening_banks'].iloc[0]:,} banks with assets of {outcomes['opening_assets'].iloc[0]:,.0f}, "
-        f"for {manifest['years']:g} years, in {len(outcomes) // len(manifest['arms']):,} replications."
+        f"{counted(outcomes['opening_banks'].iloc[0], 'bank')} with assets of "
+        f"{outcomes['opening_assets'].iloc[0]:,.0f}, for {counted(manifest['years'], 'year')}, "
+        f"in {counted(len(outcomes) // len(manifest['arms']), 'replication')}"
     )
+    varies = (outcomes[["opening_banks", "opening_assets", "years"]].nunique() > 1).any()
+    size += ", except as the grid says." if varies else "."
     return dataclasses.replace(page, lead=[*page.lead, size])
 
 

@@ -22,16 +22,21 @@ def number(value: float | None, unit: str, signed: bool = False, scale: float | 
     return f"{round(factor * value, decimals) + 0.0:{'+' if signed else ''},.{max(decimals, 0)}f}{suffix}"
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
 def with_interval(estimate: Mapping[str, Any], unit: str, signed: bool = False, gap: str = " ") -> str:
     value, low, high = (
         estimate[name]
         for name in (("difference", "difference_low", "difference_high") if signed else ("value", "low", "high"))
     )
+    thin = _THIN * bool(estimate.get("thin_tail"))
     if math.isnan(low):
-        return number(value, unit, signed)
+        return number(value, unit, signed) + thin
     scale = max(abs(value), (high - low) / 2)
     ends = " to ".join(number(end, unit, signed, scale).removesuffix(" pp") for end in (low, high))
-    return f"{number(value, unit, signed, scale)}{_THIN * bool(estimate.get('thin_tail'))}{gap}({ends})"
+    return f"{number(value, unit, signed, scale)}{thin}{gap}({ends})"
 
 
 def by_metric(summary: pd.DataFrame, title: str = "", signed: bool = False) -> Table:
@@ -68,12 +73,15 @@ def _in_millions(summary: pd.DataFrame) -> pd.DataFrame:
         return summary
     scaled = summary.copy()
     scaled.loc[amounts, summary.select_dtypes(float).filter(regex="^(value|low|high|difference.*)$").columns] /= 1e6
-    scaled.loc[amounts, "label"] += " (millions)"
+    scaled.loc[amounts, "label"] += ", millions of units"
     return scaled
 
 
 def small_print(summary: pd.DataFrame) -> list[str]:
-    text = ["In brackets: 95% intervals, from replications. Amounts are in the units of the banks' assets."]
+    text = [
+        "In brackets: 95% intervals, from replications. Amounts are in the units of the banks' assets. For FDIC files "
+        "and the built-in banks a unit is $1,000, so a million units are $1 billion."
+    ]
     if summary["thin_tail"].any():
         text.append(
             f"{_THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its "

@@ -24,7 +24,8 @@ REPLICATIONS = (
         "premium_needed": "The yearly rate on liabilities that, added to the premiums, would just have done so",
         "owner_value": "The founding banks' discounted payouts, plus their solved value at the end",
     }
-    | {f"opening_{name}": "At the start" for name in ("banks", "assets", "capital", "insured_deposits")}
+    | dict.fromkeys(("opening_banks", "opening_assets"), "Of the scenario, with any banks that no owner would open")
+    | dict.fromkeys(("opening_capital", "opening_insured_deposits"), "Of the banks that open")
 )
 
 
@@ -53,10 +54,11 @@ def outcomes(model: BankingModel, failures: pa.Table, burn_in: float, discount_r
         "fund_needed": np.maximum(np.cumsum(whole["insurer_loss"] - whole["premiums"], axis=1).max(axis=1), 0.0),
         "premium_needed": (-net_worth / np.maximum(premium_base, 1e-100)).max(axis=1),
         "owner_value": model.recorder.owner_value(),
-        "opening_banks": whole["banks"][:, 0],
+        "opening_banks": np.full(runs, len(model.population)),
+        "opening_assets": np.full(runs, model.population.size.sum()),
     }
     rows |= {name: counted[name].sum(axis=1) for name in _TOTALS}
     rows |= {name: counted[name].mean(axis=1) for name in _MEANS}
     rows |= {f"failures_{name}": by_cause[:, place] for place, name in enumerate(CAUSES)}
-    rows |= {f"opening_{name}": opening[name] for name in ("assets", "capital", "insured_deposits")}
+    rows |= {f"opening_{name}": opening[name] for name in ("capital", "insured_deposits")}
     return pa.table({name: rows[name] for name in REPLICATIONS})

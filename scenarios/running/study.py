@@ -51,6 +51,7 @@ class Findings:
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
     files: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # TOML, by relative path
+    notes: Sequence[str] = ()
 
 
 class Study:
@@ -121,8 +122,7 @@ def conduct(
         raise InputError("--resume needs --out, the folder of the run to finish")
     scenario.validate_in_full()
     fingerprint = _fingerprint(scenario, {"experiment": experiment, "regulator": regulator.__qualname__, **request})
-    if regulator is not Regulator and not all(banks.cohort.fits_data for banks in scenario.banks):
-        notes = [*notes, f"{regulator.__name__}'s audit rule reaches only commercial banks."]
+    notes = [*notes, *_caveats(scenario, regulator)]
 
     with (
         workers(options.get("threads"), options.get("dask")) as pool,
@@ -140,7 +140,7 @@ def conduct(
             if any(map(needs_fit, scenario.banks)):
                 progress.say("Fitting peer groups (cached for next time)")
             scenario = scenario.calibrated()
-            _record_scenario(scenario, path)
+            _record_scenario(scenario, path, experiment)
             # A resumed run keeps its batches, whatever it now runs on.
             folder.note(cores=folder.manifest.get("cores", pool.capacity))
             study = Study(folder, pool, progress, regulator, keep)
@@ -156,7 +156,7 @@ def conduct(
                 steps=scenario.steps,
                 arms=study.arms,
                 facts=findings.facts,
-                notes=[*notes, *_attributed(study)],
+                notes=[*notes, *findings.notes, *_attributed(study)],
             )
             if options.get("report", True):
                 write_report(Results(path, unfinished=True))
@@ -169,6 +169,19 @@ def conduct(
                 )
             raise
     return Results(path)
+
+
+def _caveats(scenario: Scenario, regulator: type[Regulator]) -> Iterator[str]:
+    if any(map(needs_fit, scenario.banks)) and scenario.economy.chances(1.0) != Scenario().economy.chances(1.0):
+        yield (
+            "The banks were fitted so that they choose their balance sheets in this economy. To see the same banks "
+            "respond to another, use a sweep or a saved fit."
+        )
+    if regulator is not Regulator:
+        yield (
+            f"The Python class {regulator.__name__} chose the audits. Its rule reaches only commercial banks, "
+            "and scenario.toml does not hold it."
+        )
 
 
 def _fingerprint(scenario: Scenario, request: Mapping[str, Any]) -> dict[str, str]:
@@ -186,16 +199,18 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _record_scenario(scenario: Scenario, folder: Path) -> None:
+def _record_scenario(scenario: Scenario, folder: Path, experiment: str) -> None:
     """With a copy of every input file, so that the folder can be run again anywhere."""
     values = scenario.resolved()
     for number, (table, key) in enumerate(file_keys(values), start=1):
         source = Path(table[key])
-        table[key] = f"inputs/{number}/{source.name}"
+        # Bytes that the system could not decode cannot be written to TOML.
+        table[key] = f"inputs/{number}/{source.name.encode(errors='replace').decode().replace('?', '_')}"
         (folder / table[key]).parent.mkdir(parents=True, exist_ok=True)
         with contextlib.suppress(shutil.SameFileError):
             shutil.copyfile(source, folder / table[key])
-    write_whole(folder / "scenario.toml", tomli_w.dumps(values).encode())
+    opening = f'# Give this to `bankabm {experiment}`, with the "request" in run.json, to get the same results.\n'
+    write_whole(folder / "scenario.toml", (opening + tomli_w.dumps(values)).encode())
 
 
 def _publish(findings: Findings, folder: Folder) -> None:

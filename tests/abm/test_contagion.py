@@ -8,10 +8,11 @@ from scipy.optimize import brentq, linprog
 from abm.books import Books, records
 from abm.contagion.cascade import Exposure, Outcome, settle
 from abm.contagion.network import Network
+from abm.kinds import KINDS
 from regulators.resolution import BAIL_OUT, PAYOUT
 from regulators.terms import CONTAGION_CAUSES, Standing, Terms
 from scenarios import InputError, load_scenario
-from tests.helpers import small, tables
+from tests.helpers import finished, small, tables
 
 
 def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=PAYOUT):
@@ -125,3 +126,33 @@ def test_bundled_stress_tests_bite(name, cause):
     failures = tables(scenario)["failures"]
     assert cause in set(failures["cause"])
     assert len(failures) > len(tables(scenario.set(stress={"random_shocks": False}))["failures"])
+
+
+@pytest.mark.parametrize("kind", ["risk", "closure", "investment"])
+def test_fire_sales_get_the_blame_in_kinds_that_pay_as_they_go(kind):
+    # A giant fails in the first step, and no later sale is large enough to move the price.
+    banks = [{"kind": kind, "count": 300}, {"count": 1, "size": 1e9, "run_rate": 0.0, "noise": 0.0}]
+    keys = {"years": 1, "replications": 1, "random_shocks": False, "common_share": 0.0, "record_banks": True}
+    model = finished(small(banks=banks, price_impact=0.08, failures=[{}], **keys))
+    found = model.tables()
+    lost = (1 - found["system"]["price"][0]) * found["banks"].query("step == 1").set_index("bank_id")["loans"]
+    later = found["failures"].query("step > 1 and bank_id <= 300").set_index("bank_id")
+    would_have_lived = later["capital"] + lost[later.index] >= model.terms["closure"][0]
+    assert would_have_lived.any()
+    assert (later["cause"] == "fire_sale").equals(would_have_lived)
+
+
+def test_a_bank_that_a_fire_sale_wipes_out_is_closed_at_once():
+    banks = [{"kind": "risk", "count": 30}, {"kind": "closure", "count": 30}]
+    assert np.isfinite(tables(small(banks=banks, price_impact=100))["system"][["assets", "capital"]]).all(axis=None)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_scripted_failure_takes_its_loss_from_capital_and_pays_owners_once(kind):
+    scenario = small(kind=kind, count=1, years=1, replications=1, record_banks=True)
+    sound, hurt = (finished(scenario.set(failures=[{"loss": loss}])) for loss in (0.0, 0.3))
+    before, after = (model.tables()["banks"].iloc[0] for model in (sound, hurt))
+    assert after["capital"] == pytest.approx(before["capital"] - 0.3)
+    assert after["assets"] == pytest.approx(before["assets"] - 0.3 * (not hurt.fixed_assets[0]))
+    if kind == "investment":  # it carries on
+        assert sound.tables()["system"]["capital"][0] == pytest.approx(0)

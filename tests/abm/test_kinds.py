@@ -136,3 +136,8 @@ def test_the_fair_premium_rises_with_leverage():
     ]
     assert np.all(np.diff(premiums) > 0)
     assert premiums[0] == pytest.approx(0.0202, rel=0.01)
+
+
+def test_the_default_rate_is_finite_when_a_new_rule_closes_every_bank_at_once():
+    system = tables(small(kind="liquidity", regime_changes=[{"at": 1, "regime": {"reserves": 0.2}}]))["system"]
+    assert system.query("step == 5")["default_rate"].tolist() == [4.0] * 6

@@ -187,7 +187,7 @@ def test_a_python_bank_on_the_optimal_policy_equals_a_jitted_one():
 def test_the_rules_trim_a_reckless_python_bank():
     class Reckless(Bank):
         def decide(self):
-            return Decision(capital=-1, loans=2, risky=2)
+            return Decision(capital=-1, loans=1, risky=1)
 
     banks = tables(small(agent=Reckless, record_banks=True, replications=1))["banks"].query("payout > 0")
     assert banks["capital"].to_numpy() == pytest.approx(0.05)
@@ -245,3 +245,21 @@ def test_importance_weights_undo_the_extra_shocks():
     assert within_errors(weight * sampled - usual, 0)
     rare = weight * (sampled > np.quantile(usual, 0.999))
     assert rare.mean() * (1 - rare.mean()) / rare.var() > 10
+
+
+def test_a_decision_in_amounts_is_refused():
+    class Confused(Bank):
+        def decide(self):
+            return Decision(self.capital, self.loans, self.risky_share)
+
+    with pytest.raises(InputError, match="shares of at most 1"):
+        BankingModel(small(agent=Confused, size=1000)).step()
+
+
+def test_an_open_bank_cannot_be_removed_from_a_running_model():
+    model = BankingModel(small())
+    with pytest.raises(InputError, match="only by failing"):
+        next(iter(model.banks)).remove()
+    model.remove_all_agents()
+    assert not model.running
+    assert len(model.agents) == 0

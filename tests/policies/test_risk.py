@@ -12,8 +12,9 @@ from scipy.stats import norm
 
 from policies.errors import InputError
 from policies.numerics.jit import kernel
-from policies.risk import RiskProblem, keep, risky_share, shown_assets, solve
+from policies.risk import RiskProblem, keep, solve
 from policies.risk.quadrature import cell_moments, expectation, normal
+from policies.risk.rules import risky_share, shown_assets
 from tests.reference import assert_matches, reference_cases
 
 TREE = {"capital": 1 / 99, "rate": 0.1025, "revisions": 2, "returns": (0.3, -0.2)}

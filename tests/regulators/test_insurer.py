@@ -64,6 +64,9 @@ def test_a_fair_premium_is_the_lowest_fixed_point():
         ("capital", {"risk_based": 0.0, "pd": 0.05}),
         ("liquidity", {"leverage": 0.0, "count": 1000}),
         ("risk", {"asset_return": 0.07, "revisions": 1, "banks.0.capital": 0.1}),
+        ("risk", {"years": 30}),
+        # Without entry, no bank's year is cut short by the end of the run.
+        ("risk", {"years": 30, "interim_closure": True, "var_charge": 0.02, "entry": False}),
         ("investment", {"years": 10, "count": 1000}),
         ("closure", {"closure_threshold": "risk_neutral", "entry": False, "years": 150, "steps_per_year": 12}),
     ],
@@ -82,6 +85,7 @@ def test_with_fair_premiums_the_fund_breaks_even(kind, keys):
     if kind == "closure":
         counted = np.exp(-0.05 * model.dt * np.arange(counted.size))
     premiums, losses = history["premiums"] @ counted, history["insurer_loss"] @ counted
+    assert premiums.sum() > 0
     assert within_errors(premiums - losses, 0)
     assert premiums.sum() == pytest.approx(losses.sum(), rel=0.1)
 
@@ -102,3 +106,8 @@ def test_a_rich_fund_cuts_premiums():
     assert tables(rich.set(fund_rules=True))["system"]["premiums"].to_numpy() == pytest.approx(
         tables(rich)["system"]["premiums"] / 2
     )
+
+
+def test_a_capital_banks_deposits_count_as_insured_where_its_model_says_so():
+    model = finished(small(kind="capital", count=1, years=1, replications=1))
+    assert model.insurer.opening_fund == pytest.approx(0.0135 * (1 - 0.105))

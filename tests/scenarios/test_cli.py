@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import runpy
 import subprocess
 import sys
@@ -14,7 +15,9 @@ from abm.kinds import KINDS
 from regulators.regime import PRESETS
 from scenarios.cli import app
 from scenarios.files import BUNDLED
-from tests.helpers import call, command
+from scenarios.reporting.page import Table
+from scenarios.reporting.terminal import show_table
+from tests.helpers import bank_file, call, command
 
 SCRIPTS = Path(scenarios.__file__).parent / "scripts"
 QUICK = ("--set=count=30", "--set=years=3", "--set=replications=4")
@@ -128,3 +131,24 @@ def test_the_scripts_run(elsewhere, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["", str(compared["results"].folder)])
     losses = runpy.run_path(SCRIPTS / "analyse_parquet.py")["losses"]
     assert losses["13%"].mean() == pytest.approx(compared["changes"]["value"]["insurer_loss"])
+
+
+def test_names_survive_an_ascii_locale(elsewhere):
+    (elsewhere / "Zürich.toml").write_text("leverage = 0.1")
+    bank_file(elsewhere / "Bänke.csv", [(1, 100, 10, 60)])
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    words = (
+        "--regime basel1 --regime Zürich.toml --banks Bänke.csv --set name=Базель --set years=1 --set calibrate=false"
+    )
+    done = command("compare", *words.split(), "--out", "out", env=ascii_only)
+    assert done.returncode == 0, done.stderr
+    assert pd.read_parquet("out/summary.parquet")["regime"].unique().tolist() == ["basel1", "Zürich"]
+
+
+def test_a_narrow_terminal_never_folds_a_number(capsys, monkeypatch):
+    monkeypatch.setattr("scenarios.reporting.terminal._WIDTH_IN_A_FILE", 60)
+    row = ["risk_based=0.125", *(f"{n}.2345%\n({n}.1111% to {n}.9999%)" for n in range(6))]
+    show_table(Table(["", *["A heading of several words"] * 6], [row]))
+    shown = capsys.readouterr().out
+    assert all(line in shown for cell in row for line in cell.splitlines())
+    assert max(map(len, shown.splitlines())) <= 60

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from abm.kinds import KINDS
 from policies.commercial import CommercialProblem, solve
 from scenarios import Between, InputError, compare, optimise, report, run, size_fund, sweep
 from tests.browser import chromium_page
@@ -113,3 +114,50 @@ def test_the_fund_and_the_premium_keep_the_insurer_solvent_on_fresh_draws(tmp_pa
     assert within_errors(fresh["premiums"] - fresh["insurer_loss"], 0, errors=4 * np.sqrt(2))
     with pytest.raises(InputError, match="cannot show a confidence"):
         size_fund(small(), confidence=0.999)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_frozen_banks_under_the_same_rules_are_the_same_banks(kind, tmp_path):
+    changes = [{"at": 2, "regime": {"leverage": 0.0, "risk_based": 0.04, "var_charge": 0.05, "audit_rate": 3}}]
+    scenario = small(kind=kind, regime_changes=changes)
+    results = compare(scenario, {"a": {}, "b": {}}, frozen=True, out=tmp_path, report=False)
+    assert results.summary["difference"].dropna().to_numpy() == pytest.approx(0, abs=1e-6)
+    assert "a and b have the same rules." in results.notes
+
+
+def test_banks_that_a_rule_drives_out_count_as_lost_lending(tmp_path):
+    scenario = small(banks=[{"kind": "capital", "count": 50}, {"kind": "capital", "count": 50, "margin": 0.03}])
+    results = compare(scenario, {"now": {}, "tight": {"leverage": 0.2}}, out=tmp_path, report=False)
+    assert by_metric(results, "lending")["value"].tolist() == [1.0, 0.5]
+    assert by_metric(results, "bank_value")["difference"]["tight"] < 0
+
+
+def test_a_comparisons_folder_holds_all_that_repeats_it(tmp_path):
+    first = compare(small(), ["basel3", {"leverage": 0.1}], out=tmp_path / "first", report=False)
+    regimes = sorted(first.folder.glob("regimes/*/*.toml"))
+    again = compare(first.folder / "scenario.toml", regimes, out=tmp_path / "again", report=False)
+    pd.testing.assert_frame_equal(first.system.drop(columns="regime"), again.system.drop(columns="regime"))
+    alone = run(first.folder / "scenario.toml", out=tmp_path / "alone", report=False)
+    assert alone.system["capital"].equals(first.system.query("regime == 'basel3'")["capital"])
+
+
+def test_a_search_tries_every_listed_value_or_refuses():
+    with pytest.raises(InputError, match="unknown preset 'basle3'"):
+        optimise(small(), {"preset": ["basel1", "basle3"]})
+
+
+def test_failures_that_destroy_no_value_cost_only_what_the_user_weighs(tmp_path):
+    scenario, rules = small(kind="closure"), {"audit_rate": [0.5, 4.0]}
+    free = optimise(scenario, rules, out=tmp_path / "free", report=False)
+    assert any("public_losses" in note for note in free.notes)
+    weighed = optimise(scenario, rules, {"public_losses": 1.0}, out=tmp_path / "weighed", report=False)
+    assert (free.facts["best"], weighed.facts["best"]) == ({"audit_rate": 0.5}, {"audit_rate": 4.0})
+
+
+def test_the_break_even_premium_is_found_where_its_base_is_not_the_liabilities(tmp_path):
+    scenario = small(kind="investment", count=50, years=30, replications=200)
+    even = size_fund(scenario, confidence=0.9, out=tmp_path / "sizing", report=False).facts["break_even"]
+    fresh = run(
+        scenario.set(seed=2, premium=even["premium"]["value"]), out=tmp_path / "even", report=False
+    ).replications
+    assert within_errors(fresh["premiums"] - fresh["insurer_loss"], 0, errors=4 * np.sqrt(2))

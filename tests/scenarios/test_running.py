@@ -184,3 +184,8 @@ def test_a_folder_of_format_1_opens_whole_and_runs_again(tmp_path):
     (copy / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
     with pytest.raises(InputError, match="format version 99"):
         Results(copy)
+
+
+def test_a_replication_alone_in_its_batch_sums_to_the_same_bits(tmp_path):
+    scenario = small(count=20_000, years=10, replications=2)
+    assert_same_tables(*(run(scenario, out=tmp_path / str(n), threads=n, report=False).folder for n in (1, 2)))

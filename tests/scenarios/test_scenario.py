@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm.kinds import KINDS
+from regulators.regime import PRESETS, Regime
 from scenarios import Banks, InputError, Scenario, load_scenario, save_scenario
 from scenarios.files import BUNDLED, load_regime
 from scenarios.keys import TABLES, template
@@ -35,6 +36,12 @@ from tests.helpers import bank_file, small
         ({"regime_changes": [{"at": 1, "regime": {"levrage": 0.1}}]}, "regime change at 1 years: unknown key"),
         ({"banks.3.count": 1}, "there is no banks.3"),
         ({"file": "absent.csv"}, "absent.csv"),
+        ({"severity": 2}, "the scenario scripts none"),
+        ({"shocks": [{"at": 1}, {"at": 1.2}]}, "fall in one step"),
+        ({"leverage": 0.1, "regime.leverage": 0.2}, "the same key"),
+        ({"regime": "basel3"}, "write preset = 'basel3'"),
+        ({"banks": [{"count": 5, "risk_based": 0.1}]}, r"belongs under \[regime\], not under \[\[banks\]\]"),
+        ({"economy": {"years": 3}}, "years belongs at the top"),
     ],
 )
 def test_bad_input_gets_a_message_that_names_it(keys, message):
@@ -50,6 +57,23 @@ def test_keys_find_their_tables():
     assert scenario.regime.audit_rate == 1
     with pytest.raises(InputError, match=r"ambiguous here: write banks\.1\.volatility"):
         scenario.set(volatility=0.2)
+
+
+def test_keys_reach_scripted_events():
+    scenario = small(shocks=[{"at": 1}, {"at": 2}], failures=[{}])
+    stress = scenario.set(severity=2, loss=0.5, **{"stress.shocks.1.at": 3}).stress
+    assert [(shock.at, shock.severity) for shock in stress.shocks] == [(1, 2), (3, 2)]
+    assert stress.failures[0].loss == 0.5
+
+
+@pytest.mark.parametrize("preset", [None, *PRESETS])
+def test_a_new_preset_keeps_only_the_users_own_rules_even_in_a_saved_scenario(preset, tmp_path):
+    scenario = small(preset=preset, premium=0.001)
+    save_scenario(scenario, tmp_path / "saved.toml")
+    for one in (scenario, load_scenario(tmp_path / "saved.toml")):
+        for other in PRESETS:
+            assert one.set(preset=other).regime.model_dump() == Regime(preset=other, premium=0.001).model_dump()
+    assert scenario.set(leverage=0.04).set(preset="high-equity").regime.leverage == 0.04
 
 
 @pytest.mark.parametrize("name", BUNDLED)

@@ -57,6 +57,11 @@ class CustomCohort(CommercialCohort):
 def _checked(decision: Any, bank: Bank) -> Decision:
     if not isinstance(decision, Decision) or not all(map(math.isfinite, decision)):
         raise InputError(f"{type(bank).__name__}.decide must return a Decision of finite numbers, not {decision!r}")
+    if max(decision) > 1 + _ROUNDING:
+        raise InputError(
+            f"{type(bank).__name__}.decide returned {decision!r}, but these are shares of at most 1, not amounts or "
+            "percentages: see capital_ratio and risky_share"
+        )
     return decision
 
 

@@ -198,7 +198,7 @@ def earn(
             sound_premium, problem_premium = bank.premium, bank.problem_premium
             concealment, well_capitalised = bank.concealment, bank.well_capitalised
             for i in banks:
-                premium[i] = (1 - capital[i]) * (problem_premium if problem[i] else sound_premium)
+                premium[i] = max(1 - capital[i], 0.0) * (problem_premium if problem[i] else sound_premium)
             for i in banks:
                 capital[i] += earned[i] - premium[i] if standing[i] == _OPEN else 0.0
                 shown[i] = shown_capital(capital[i], concealment, well_capitalised)
