@@ -135,23 +135,33 @@ def responses(summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], me
 def frontier(summary: pd.DataFrame) -> Figure:
     """Safety against lending. The line joins the points that no other beats on both."""
     values = summary.pivot(index="regime", columns="metric", values="value").sort_values("lending", ascending=False)
-    figure, axes = grid(2, "The frontier of safety against lending")
-    figure.set_size_inches(12, 5)
-    for metric, one in zip(("default_rate", "loss_rate"), axes, strict=True):
-        best = values[values[metric] <= values[metric].cummin()]
+    best = {}
+    for metric in ("default_rate", "loss_rate"):
+        ranked = values.sort_values(["lending", metric], ascending=[False, True])
+        best[metric] = ranked[ranked[metric] <= ranked[metric].cummin()]
+    named = values if len(values) <= _MOST_LABELS else values[values.index.isin(pd.concat(best.values()).index)]
+    named = named.iloc[:: -(-len(named) // _MOST_LABELS) or 1]
+    named = named.assign(number=[str(place) for place in range(1, len(named) + 1)])
+
+    figure, (*axes, key) = grid(3, "The frontier of safety against lending")
+    figure.set_size_inches(13.2, 4.6)
+    for (metric, line), one in zip(best.items(), axes, strict=True):
         one.plot(values["lending"], values[metric], "o", color="#999999", markersize=4)
-        one.plot(best["lending"], best[metric], "o-", color=COLOURS[0])
-        named = values if len(values) <= _MOST_LABELS // 2 else best.iloc[:: -(-len(best) // _MOST_LABELS) or 1]
-        spot = named[["lending", metric]].dropna()
-        spot = (50 * (spot - spot.min()) / (spot.max() - spot.min()).replace(0, 1)).round()
-        for place, (_, together) in enumerate(named.loc[spot.index].groupby([spot["lending"], spot[metric]])):
-            offset, side = ((-6, 3), "right") if place % 2 else ((6, -8), "left")  # neighbours often nearly coincide
-            text, point = "\n".join(literal(name, 34) for name in together.index), together[["lending", metric]].mean()
-            one.annotate(text, tuple(point), xytext=offset, textcoords="offset points", ha=side, fontsize=7)
-        one.margins(x=0.45, y=0.1)
+        one.plot(line["lending"], line[metric], "o-", color=COLOURS[0])
+        # Points that nearly coincide share a label.
+        spots = named[["lending", metric]]
+        cells = (25 * (spots - spots.min()) / (spots.max() - spots.min()).replace(0, 1)).round()
+        for _, together in named.groupby([cells["lending"], cells[metric]]):
+            point = tuple(together[["lending", metric]].mean())
+            one.annotate(", ".join(together["number"]), point, xytext=(5, -9), textcoords="offset points", fontsize=8)
+        one.margins(0.1)
+        one.locator_params(axis="x", nbins=5)
         one.xaxis.set_major_formatter(PERCENT)
         one.yaxis.set_major_formatter(PERCENT)
         label(one, summary.loc[summary["metric"] == metric, "label"].iloc[0], "lending / opening assets", "")
+    key.axis("off")
+    lines = (literal(f"{number}: {name}", 65) for name, number in named["number"].items())
+    key.text(0, 1, "\n".join(lines), va="top", fontsize=8, linespacing=1.4, transform=key.transAxes)
     return figure
 
 
@@ -167,6 +177,8 @@ def searched(summary: pd.DataFrame, points: Mapping[str, Mapping[str, Any]], bes
         one.plot([x[winner]], [cost[winner]], "*", color=COLOURS[1], markersize=14, label="best")
         one.axhline(cost.iloc[0], color="#777777", linestyle="--", linewidth=1, label=cost.index[0])
         one.yaxis.set_major_formatter(PERCENT)
+        if numeric:
+            one.locator_params(axis="x", nbins=5)
         one.legend(fontsize=8)
         label(one, "", key, "cost / assets, yearly")
     return figure
