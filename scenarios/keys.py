@@ -52,7 +52,9 @@ def template() -> str:
     for title, table in TABLES.items():
         chosen, keys = _CHOSEN.get(title, {}), table.describe()
         if table is Banks:
-            keys = [key for key in keys if key.name not in ("agent", "peers")] + KINDS["commercial"].own_keys()
+            keys = [key for key in keys if key.name not in ("agent", "peers", "fitted_to")] + KINDS[
+                "commercial"
+            ].own_keys()
         if title != "top level":
             lines.append(f"\n{'# ' if title.startswith('[[') and not chosen else ''}{title}")
         for key in keys:

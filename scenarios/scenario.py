@@ -15,7 +15,7 @@ from abm.preparation.setup import Setup, check, make_setup
 from abm.settings import Settings
 from policies.errors import InputError
 from policies.parameters import parameter
-from scenarios.banks.assembly import assemble, with_peers
+from scenarios.banks.assembly import assemble, source_of, with_peers
 from scenarios.banks.spec import Banks
 from scenarios.data.edges import read_edges
 from scenarios.overrides import refuse_misplaced, route
@@ -112,7 +112,8 @@ class Scenario(Settings):
         if self.contagion.network is None:
             return None
         path = Path(self.contagion.network)
-        edges = read_edges(path, pd.DataFrame({"bank_id": population.bank_id, "name": population.name}))
+        known = pd.DataFrame({name: getattr(population, name) for name in ("bank_id", "name", "code")})
+        edges = read_edges(path, known, next((source_of(b).scale for b in self.banks if b.count is None), None))
         network = Network.of(edges.lender, edges.borrower, edges.amount, len(population))
         lent = np.bincount(edges.lender, edges.amount, len(population))
         for verb, amounts in (("borrows", network.debt), ("lends", lent)):

@@ -14,12 +14,14 @@ class Script:
     def __init__(self, settings: Settings, population: Population) -> None:
         self._none = np.zeros(len(population))
         self._withdrawals: dict[int, Floats] = {}
+        self.notes: list[str] = []
         uninsured = 1 - population.insured_share
         for run in settings.stress.runs:
             struck = uninsured > (np.inf if run.uninsured_above is None else run.uninsured_above)
             struck[population.find(run.banks)] = True
             funding = uninsured * (1 - np.nan_to_num(population.capital))
             step = settings.step_at(run.at)
+            self.notes.append(f"The run at year {run.at:g} strikes {population.describe(np.flatnonzero(struck))}.")
             withdrawn = struck * (funding if run.withdrawn is None else run.withdrawn)
             self._withdrawals[step] = np.maximum(withdrawn, self._withdrawals.get(step, 0.0))
         self._failures = [
@@ -32,6 +34,8 @@ class Script:
             )
             for failure in settings.stress.failures
         ]
+        for failure, (_, banks, _) in zip(settings.stress.failures, self._failures, strict=True):
+            self.notes.append(f"The failure at year {failure.at:g} strikes {population.describe(banks)}.")
 
     def withdrawals(self, step: int) -> Floats:
         return self._withdrawals.get(step, self._none)

@@ -62,14 +62,15 @@ def make_setup(
     for step, regime in settings.regimes().items():
         habits = frozen.phases[step] if frozen else None
         phases[step] = earlier = make_phase(settings, regime, population, earlier, habits)
+    script = Script(settings, population)
     return Setup(
         label=label,
         settings=settings,
         population=population,
         network=network or core_periphery(population, settings.contagion, settings.seed),
-        script=Script(settings, population),
+        script=script,
         phases=phases,
-        notes=tuple(dict.fromkeys(note for phase in phases.values() for note in phase.notes)),
+        notes=(*script.notes, *dict.fromkeys(note for phase in phases.values() for note in phase.notes)),
     )
 
 

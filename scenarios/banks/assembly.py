@@ -1,6 +1,7 @@
 """Reads each group's banks, fits their peer groups, and lays them out as one population."""
 
 import functools
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,18 @@ def with_peers(banks: Banks, settings: Settings) -> Banks:
     group = peer_groups(traits)
     fits = in_parallel(lambda target: fit(target, banks.own, context), targets_of(traits, group))
     ids = table["bank_id"].to_numpy()
-    return banks.replace(peers=[fitted | {"ids": ids[group == number].tolist()} for number, fitted in enumerate(fits)])
+    peers = [fitted | {"ids": ids[group == number].tolist()} for number, fitted in enumerate(fits)]
+    return banks.replace(peers=peers, fitted_to=_row_order(banks))
+
+
+def _row_order(banks: Banks) -> str | None:
+    """For a file without ids, whose banks `peers` can name only by position."""
+    source = source_of(banks)
+    if banks.file is None or source.numbered:
+        return None
+    names = source.table["name"]
+    rows = names if names.is_unique else source.table["assets"]
+    return hashlib.sha256(repr(rows.tolist()).encode()).hexdigest()[:16]
 
 
 def assemble(groups: Sequence[Banks]) -> tuple[Population, list[str]]:
@@ -94,6 +106,11 @@ def peer_of(banks: Banks, ids: Any) -> Any:
     """Each bank's place among the group's `peers`."""
     if not banks.peers:
         return np.zeros(len(ids), np.int32)
+    if banks.fitted_to and banks.fitted_to != _row_order(banks):
+        raise InputError(
+            f"{banks.file} has no ids, and its rows are not those that peers were fitted to: "
+            "restore their order, or remove peers to fit them again"
+        )
     listed = pd.Index([one for peer in banks.peers for one in peer["ids"]])
     if listed.has_duplicates:
         raise InputError(f"bank {listed[listed.duplicated()][0]} is listed in peers twice")
@@ -111,15 +128,11 @@ def peer_of(banks: Banks, ids: Any) -> Any:
 def _arrays(banks: Banks, number: int, first_id: int) -> dict[str, Any]:
     capital, insured = np.nan, banks.cohort.usual_insured_share
     if banks.count is not None:
-        ids, names, size, numbered = (
-            np.arange(1, banks.count + 1),
-            np.full(banks.count, "", object),
-            banks.size,
-            False,
-        )
+        ids, size, numbered = np.arange(1, banks.count + 1), banks.size, False
+        names = codes = np.full(banks.count, "", object)
     else:
         source = source_of(banks)
-        ids, names, size = (source.table[name].to_numpy() for name in ("bank_id", "name", "assets"))
+        ids, names, codes, size = (source.table[name].to_numpy() for name in ("bank_id", "name", "code", "assets"))
         numbered = source.numbered
         if banks.cohort.fits_data:
             traits = traits_of(source.table)
@@ -137,6 +150,7 @@ def _arrays(banks: Banks, number: int, first_id: int) -> dict[str, Any]:
         "peer": peer_of(banks, ids),
         "bank_id": bank_id.astype(np.int64),
         "name": names.astype(object),
+        "code": codes.astype(object),
         # A bank keeps its luck when others are added to its file, if it has an id or a name of its own.
         "key": np.array([purpose.__wrapped__(f"{number} {name}") for name in names])
         if named

@@ -47,6 +47,7 @@ class Banks(Parameters):
     peers: tuple[dict[str, Any], ...] = parameter(
         (), "Fitted peer groups, as `bankabm calibrate` writes them: ids and parameters"
     )
+    fitted_to: str | None = parameter(None, "With those, for a file without ids: a checksum of its rows' order")
     own: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies it)
 
     @model_validator(mode="before")
@@ -108,7 +109,7 @@ class Banks(Parameters):
             source = ("count", "size") if changes.get("count") is None else ("file", *_FILE_OPTIONS)
             given = {name: value for name, value in given.items() if name not in source}
         if changes.keys() & {"count", "file", "date", "kind", "calibrate", "calibration_regime"}:
-            given.pop("peers", None)
+            given = {name: value for name, value in given.items() if name not in ("peers", "fitted_to")}
         if changes.get("kind", self.kind) != self.kind:
             given.pop("own", None)
         return type(self)(**given | changes)

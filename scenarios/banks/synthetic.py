@@ -83,6 +83,7 @@ def synthetic_banks() -> BankFile:
         {
             "bank_id": np.arange(1, COUNT + 1),
             "name": "",
+            "code": "",
             "assets": assets,
             "equity": assets * ratio["capital"],
             "insured_deposits": assets * (1 - ratio["capital"]) * ratio["insured"],
@@ -91,4 +92,4 @@ def synthetic_banks() -> BankFile:
         }
     )
     note = f"These are {COUNT:,} made-up banks, spread like US banks in March 2019; amounts are thousands of dollars."
-    return BankFile(table=table, date=dt.date(2019, 3, 31), numbered=False, notes=(note,))
+    return BankFile(table=table, date=dt.date(2019, 3, 31), numbered=False, notes=(note,), scale="thousands")

@@ -8,6 +8,7 @@ import warnings
 import webbrowser
 
 from policies.errors import InputError
+from scenarios.reporting.terminal import show_notes
 from scenarios.scenario import Scenario
 
 HOST = "127.0.0.1"
@@ -25,7 +26,7 @@ def serve(scenario: Scenario, port: int, browser: bool) -> None:
     with listener:
         scenario.validate_in_full()
         served.append(scenario.calibrated())
-        served[-1].prepare()
+        show_notes(served[-1].prepare().notes)
         os.environ |= {
             "SOLARA_APP": f"{__name__}.page",
             "SOLARA_MODE": "production",

@@ -6,11 +6,20 @@ import re
 import unicodedata
 
 import numpy as np
+import pyarrow.compute as pc
 
 from policies.errors import InputError
-from scenarios.data.tables import Table
+from scenarios.data.formats.layout import text_column
+from scenarios.data.tables import Table, counted, matches
 
 MAX_SPELLINGS = 200_000
+DATE_FIELDS = {
+    "date": "repdte report_date reporting_date date callymd risdate callym as_of as_of_date period report_period "
+    "reporting_period period_end quarter_end year_end balance_sheet_date",
+    "quarter": "quarter",
+    "month": "month",
+    "year": "year fiscal_year",
+}
 _ORDERS = ("dmy", "mdy", "ymd")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
@@ -19,6 +28,49 @@ _MONTH_NUMBERS = {
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d.*")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = dt.date(1899, 12, 30), dt.date(1970, 1, 1)
+
+
+def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, np.ndarray]:
+    """The date to use, and which rows belong to it."""
+    _join_year(table)
+    field = next((name for name in ("date", "quarter", "year", "month") if name in table.columns), None)
+    if field is None:
+        if wanted:
+            table.notes.append(f"The file has no dates; it was taken to be of {wanted}.")
+        return wanted, np.ones(len(table), bool)
+    days = read_dates(table, field, wanted)
+    offered = np.unique(days[~np.isnat(days)]).tolist()
+    if not offered:
+        first = int(table.blank(field).argmin())
+        raise InputError(f"{table.cell(field, first)} is no date: write it as YYYY-MM-DD, or rename the column")
+    day = wanted or offered[-1]
+    if day not in offered:
+        latest = ", ".join(map(str, offered[:-9:-1])) + (", ..." if len(offered) > 8 else "")
+        raise InputError(f"no row is dated {day}. Choose from: {latest}")
+    current = days == np.datetime64(day)
+    if len(offered) == 1:
+        table.notes.append(f"The figures are of {day}.")
+        table.report(table.blank(field), "Took {rows} with a blank date to be of that date")
+        current |= table.blank(field)
+    else:
+        others = counted(int((~current & ~np.isnat(days)).sum()), table.sheet.row_word)
+        table.notes.append(
+            f"The file has {len(offered)} dates, from {offered[0]} to {offered[-1]}. Used "
+            f"{day if wanted else f'the latest, {day},'} and left out {others}"
+            f"{'; choose another with --set date=YYYY-MM-DD' * table.layout.has_options}."
+        )
+    table.report(np.isnat(days) & ~current, "Left out {rows} with a blank or unreadable date", field)
+    return day, current
+
+
+def _join_year(table: Table) -> None:
+    if {"year", "quarter"} <= table.columns.keys() and matches(table.text("quarter"), "^[Qq]?[1-4]$").any():
+        quarter = pc.utf8_ltrim(table.text("quarter"), "Qq")
+        table.columns["quarter"] = pc.binary_join_element_wise(table.text("year"), quarter, text_column(["Q"])[0])
+    elif {"year", "month"} <= table.columns.keys():
+        table.columns["year"] = pc.binary_join_element_wise(
+            table.text("year"), table.text("month"), text_column(["-"])[0]
+        )
 
 
 def read_dates(table: Table, field: str, expected: dt.date | None = None) -> np.ndarray:
@@ -79,6 +131,8 @@ def _readings(text: str) -> list[dt.date | None]:
 def _unambiguous(text: str) -> dt.date | None:
     if re.fullmatch(r"\d{1,3}([., ]\d{3})+", text, re.ASCII):  # 20,190,331, by a spreadsheet's number format
         text = re.sub(r"\D", "", text)
+    if re.fullmatch(r"\d{4}[.,][1-9]", text, re.ASCII):  # a quarter, a month or a fraction of a year
+        return None
     if re.fullmatch(r"(\d{4,}([.,]\d+)?|\d+(\.\d+)?e[+-]?\d\d?)", text, re.ASCII) and not re.fullmatch(
         r"\d{4}\.(0[1-9]|1[0-2])", text
     ):

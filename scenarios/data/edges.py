@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from policies.errors import InputError
+from scenarios.data.dates import DATE_FIELDS, choose_date
 from scenarios.data.formats.layout import Layout, text_column
-from scenarios.data.numbers import read_ids, read_numbers
+from scenarios.data.numbers import check_scale, read_ids, read_numbers
 from scenarios.data.tables import Table, counted, read_table, tidy_names
 from scenarios.data.text import naming
 
@@ -24,7 +25,8 @@ LAYOUT = Layout(
         "lender": "lender creditor from source " + _ends("lender", "creditor", "lending", "from", "source"),
         "borrower": "borrower debtor to target " + _ends("borrower", "debtor", "borrowing", "to", "target"),
         "amount": "amount exposure value weight loan claim loan_amount exposure_amount",
-    },
+    }
+    | DATE_FIELDS,
     required=("lender", "borrower", "amount"),
 )
 _UNKNOWN, _SEVERAL = -1, -2
@@ -40,14 +42,16 @@ class EdgeList:
     notes: tuple[str, ...]
 
 
-def read_edges(path: Path, banks: pd.DataFrame, *, decimal: str | None = None, encoding: str | None = None) -> EdgeList:
-    """A cell names one of `banks` by its `bank_id`, or by a `name` that no other bank has."""
+def read_edges(path: Path, banks: pd.DataFrame, scale: str | None = None) -> EdgeList:
+    """A cell names one of `banks` by its `bank_id`, its `code` if it has one, or a `name` that no other bank has."""
     with naming(path):
-        table = read_table(path, LAYOUT, encoding)
+        table = read_table(path, LAYOUT, None)
+        check_scale(table, "amount", scale)
+        table.keep(choose_date(table, None)[1])
         for field in LAYOUT.required:
             if (blank := table.blank(field)).any():
                 raise InputError(f"{field} is blank in {table.examples(blank)}: fill it in, or remove the row")
-        amount = read_numbers(table, ["amount"], decimal)["amount"].amounts
+        amount = read_numbers(table, ["amount"], None)["amount"].amounts
         _refuse(table, "amount", np.isnan(amount), "is not a number")
         _refuse(table, "amount", amount < 0, "is negative: to reverse a loan, swap lender and borrower")
         lender, borrower = (_positions(table, field, banks) for field in ("lender", "borrower"))
@@ -70,6 +74,8 @@ def _positions(table: Table, field: str, banks: pd.DataFrame) -> np.ndarray:
     by_id = _look_up(pa.array(read_ids(coded.dictionary)), pa.array(banks["bank_id"].to_numpy(np.int64)))
     by_name = _look_up(cells, names)
     by_name = np.where(by_name == _UNKNOWN, _look_up(pc.utf8_lower(cells), pc.utf8_lower(names)), by_name)
+    if "code" in banks:
+        by_id = np.where(by_id == _UNKNOWN, _look_up(cells, text_column(banks["code"].tolist())), by_id)
     clash = (by_id >= 0) & (by_name >= 0) & (by_id != by_name)
     codes = coded.indices.to_numpy()
     found = np.where(by_id == _UNKNOWN, by_name, by_id)[codes]

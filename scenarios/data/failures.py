@@ -11,7 +11,7 @@ from policies.errors import InputError
 from scenarios.data.banks import NAME_HEADERS
 from scenarios.data.dates import read_dates
 from scenarios.data.formats.layout import Layout
-from scenarios.data.numbers import read_ids, read_numbers
+from scenarios.data.numbers import check_scale, read_ids, read_numbers
 from scenarios.data.tables import Table, matches, read_table, tidy_names
 from scenarios.data.text import naming
 
@@ -23,7 +23,7 @@ LAYOUT = Layout(
         "assets": "qbfasset assets total_assets asset",
         "name": NAME_HEADERS,
         "resolution": "restype",
-        "resolution_title": "resolution",
+        "resolution_title": "resolution resolution_type transaction_type",
     },
     required=("id", "date"),
 )
@@ -37,12 +37,16 @@ class FailureFile:
     notes: tuple[str, ...]
 
 
-def read_failures(path: Path, *, decimal: str | None = None, encoding: str | None = None) -> FailureFile:
+def read_failures(path: Path, scale: str | None = None) -> FailureFile:
+    """`scale` is that of the bank file, whose assets a cost is set against where the list has none."""
     with naming(path):
-        table = read_table(path, LAYOUT, encoding)
-        if table.key("id") == "id" and table.key("date") == "faildate" and "resolution" in table.columns:
+        table = read_table(path, LAYOUT, None)
+        if table.key("id") == "id" and table.key("date") == "faildate":
             raise InputError("there is no CERT column, and the FDIC's ID only counts failures: export CERT too")
-        amounts = {name: n.amounts for name, n in read_numbers(table, ("cost", "assets"), decimal).items()}
+        if "assets" in table.columns:
+            scale = "thousands" if table.key("assets") == "qbfasset" else table.scale("assets")
+        check_scale(table, "cost", scale)
+        amounts = {name: n.amounts for name, n in read_numbers(table, ("cost", "assets"), None).items()}
         ids, days = read_ids(table.text("id")), read_dates(table, "date")
         usable = _failed(table)
         for faulty, what, field in ((ids < 0, "whole-number id", "id"), (np.isnat(days), "readable date", "date")):

@@ -19,9 +19,11 @@ _SPELLING = {
     rf"|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}}([{mark}]\d*)?)$"
     for mark, group in _GROUPING.items()
 }
-_CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP)"
+_SIGNS = "$€£¥"
+_CURRENCY = rf"(?:US\$|[{_SIGNS}]|USD|EUR|GBP)"
 _REWRITES = [
     ("[\u2212\u2013]", "-"),
+    (rf"^{_CURRENCY}\s*-$|^-\s*{_CURRENCY}$", "0"),  # a spreadsheet's accounting format
     (rf"^([-(]?)\s*{_CURRENCY}\s*|\s*{_CURRENCY}(\)?)$", r"\1\2"),
     (r"^\(\s*([^-]*?)\s*\)$|^([^-]+?)\s*-$", r"-\1\2"),
     (r"\s*%$|^[+']", ""),
@@ -45,6 +47,7 @@ class _Digits(NamedTuple):
     text: pa.Array
     percent: np.ndarray
     fits: dict[str, np.ndarray]
+    dressed: bool = False  # some cell had more than these
 
     @classmethod
     def of(cls, text: pa.Array) -> "_Digits":
@@ -58,7 +61,9 @@ class _Digits(NamedTuple):
                 cells = pc.replace_substring_regex(cells, pattern, replacement)
             joined = pc.replace_substring_regex(cells, "[ '\u2019]", "")
             text = pc.replace_with_mask(text, dressed, pc.if_else(matches(cells, _SPACED), joined, cells))
-        return cls(text, percent, {mark: matches(text, pattern) for mark, pattern in _SPELLING.items()})
+        return cls(
+            text, percent, {mark: matches(text, pattern) for mark, pattern in _SPELLING.items()}, bool(dressed.any())
+        )
 
     def needing(self, mark: str) -> np.ndarray:
         return self.fits[mark] & ~self.fits[_GROUPING[mark]]
@@ -77,8 +82,9 @@ def read_numbers(table: Table, fields: Iterable[str], decimal: str | None) -> di
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} is not allowed: it must be "." or ","')
     columns = {name: table.columns.get(name, pa.nulls(len(table), pa.float64())) for name in fields}
-    _check_scales(table, columns)
+    _check_units(table, columns)
     spelt = {name: _Digits.of(column) for name, column in columns.items() if column.type != pa.float64()}
+    _check_signs(table, spelt)
     mark = decimal or _decimal_mark(table, spelt)
     numbers = {}
     for name, column in columns.items():
@@ -101,12 +107,31 @@ def read_ids(text: pa.Array) -> np.ndarray:
     return ids.fill_null(-1).to_numpy().astype(np.int64)
 
 
-def _check_scales(table: Table, fields: Iterable[str]) -> None:
-    headers = [table.headers[name] for name in fields if name in table.headers]
-    scales = {scale: header for header in headers if (scale := Heading.of(header).scale)}
-    if len(scales) > 1:
-        stated = " and ".join(f"{header!r} is in {scale}" for scale, header in scales.items())
-        raise InputError(f"{stated}: give all amounts in one unit")
+def check_scale(table: Table, field: str, expected: str | None) -> None:
+    """Refuse amounts whose header states another unit than the bank file's."""
+    if (scale := table.scale(field)) and scale != expected:
+        if expected:
+            raise InputError(f"{table.headers[field]!r} is in {scale} and the banks are in {expected}: use one unit")
+        table.notes.append(f"{table.headers[field]} is in {scale}, so the banks' assets were taken to be too.")
+
+
+def _check_units(table: Table, fields: Iterable[str]) -> None:
+    headings = {table.headers[name]: Heading.of(table.headers[name]) for name in fields if name in table.headers}
+    for what in ("scale", "currency"):
+        units = {unit: header for header, heading in headings.items() if (unit := getattr(heading, what))}
+        if len(units) > 1:
+            stated = " and ".join(f"{header!r} is in {unit}" for unit, header in units.items())
+            raise InputError(f"{stated}: give all amounts in one unit")
+
+
+def _check_signs(table: Table, spelt: dict[str, _Digits]) -> None:
+    cells = {}
+    for name in (name for name, digits in spelt.items() if digits.dressed):
+        for sign in _SIGNS:
+            if (marked := mask(pc.match_substring(table.columns[name], sign))).any():
+                cells[sign] = table.cell(name, int(marked.argmax()))
+    if len(cells) > 1:
+        raise InputError(f"{' and '.join(cells.values())} are in different currencies: give all amounts in one")
 
 
 def _decimal_mark(table: Table, spelt: dict[str, _Digits]) -> str:

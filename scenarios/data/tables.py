@@ -21,6 +21,7 @@ from scenarios.data.text import GARBLED, MEGABYTE, decode, read_bytes
 MAX_FILE = 500 * MEGABYTE
 _EXAMPLES = 3
 _PADDING = " \t\n\r\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
+_FOOTNOTE = "([0-9)%]) ?[\xb9\xb2\xb3\u2070\u2074-\u2079]+$"
 _NO_VALUE = ["", "-", "--", ".", "\u2013", "\u2014", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "None", "NULL"]
 _BLANKS = text_column([spelt for word in _NO_VALUE for spelt in (word, word.lower())] + ["n.a.", "\\N"])
 _OTHER_FORMATS = {
@@ -52,6 +53,10 @@ class Table:
     def key(self, field: str) -> str:
         """Which of its headers a field came under; empty if it is absent."""
         return Heading.of(self.headers.get(field, "")).key
+
+    def scale(self, field: str) -> str | None:
+        """Thousands, millions or billions, if a field's header says so."""
+        return Heading.of(self.headers.get(field, "")).scale
 
     def text(self, field: str) -> pa.Array:
         return self.columns.get(field, pa.nulls(len(self))).cast(pa.large_string())
@@ -148,7 +153,8 @@ def _read_sheet(data: bytes, layout: Layout, encoding: str | None) -> tuple[Shee
 def _clean(column: pa.Array) -> pa.Array:
     if column.type == pa.float64():
         return pc.if_else(pc.is_nan(column), None, column)
-    trimmed = pc.utf8_trim(column, _PADDING)
+    # A footnote's raised digit would otherwise be read as part of the number before it.
+    trimmed = pc.replace_substring_regex(pc.utf8_trim(column, _PADDING), _FOOTNOTE, r"\1")
     return pc.if_else(pc.is_in(trimmed, _BLANKS), None, trimmed)
 
 

@@ -1,5 +1,6 @@
 """A scenario's predicted failures against those that happened."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -40,9 +41,9 @@ def backtest(
         simulated = Results(study.folder.path, unfinished=True).table("failures", _COLUMNS)
         tables, facts = score(actual, simulated, frames[0]["weight"].to_numpy(), scenario.years)
         assert source.date
-        tables["years"].insert(
-            0, "year", (pd.Timestamp(source.date) + pd.Timedelta(days=183)).year + tables["years"].index
-        )
+        ends = [pd.Timestamp(source.date) + pd.DateOffset(years=year + 1) for year in tables["years"].index]
+        tables["years"].insert(0, "year", [end.year for end in ends])
+        tables["years"].insert(1, "ending", [str(end.date()) for end in ends])
         return Findings(summarise(frames), tables, facts)
 
     return conduct("backtest", scenario, {"failures": file_digest(Path(failures))}, body, notes=notes, **options)
@@ -54,7 +55,7 @@ def actual_failures(source: BankFile, path: Path, years: float) -> tuple[pd.Data
         raise InputError("the bank file has no CERT or id column, so its banks cannot be found in the failure list")
     if source.date is None:
         raise InputError("the bank file has no date, so the window is unknown: add one, as in --set date=2007-12-31")
-    listed = read_failures(path)
+    listed = read_failures(path, source.scale)
     dates, start = listed.table["date"], pd.Timestamp(source.date)
     # Whole months, so that a year of the run is a calendar year whatever the leap days.
     months = 12 * (dates.dt.year - start.year) + dates.dt.month - start.month
@@ -77,7 +78,24 @@ def actual_failures(source: BankFile, path: Path, years: float) -> tuple[pd.Data
             "cost_share": found["cost"] / found["assets"].where(found["assets"] > 0, banks["assets"]),
         }
     )
-    return actual, [f"{path.name}: {note}" for note in listed.notes]
+    doubts = _doubts(actual, found["name"], dates.max(), start + pd.Timedelta(days=365.25 * years))
+    return actual, [f"{path.name}: {note}" for note in (*listed.notes, *doubts)]
+
+
+def _doubts(actual: pd.DataFrame, listed_names: pd.Series, last: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:
+    """Signs that the list does not go with the bank file."""
+    ours, theirs = (
+        names.fillna("").str.casefold().str.replace(r"^the\b|\W", "", regex=True).str[:4]
+        for names in (actual["name"], listed_names)
+    )
+    both = (ours != "") & (theirs != "")
+    if 2 * (differing := int((both & (ours != theirs)).sum())) > both.sum():
+        yield f"{differing:,} of the banks matched by id have another name here: are the ids of one kind?"
+    if (end - last).days > 365:
+        yield f"The list ends on {last.date()}, so no bank counts as failing from then until {end.year}."
+    costs = actual["cost_share"].dropna()
+    if len(costs) and not 0.005 < costs.mean() < 1:
+        yield f"The mean cost is {costs.mean():.2%} of assets: check that both are in one unit."
 
 
 def score(

@@ -153,12 +153,15 @@ def _backtest(results: Results) -> Page:
     def runs(row: Any, mean: str) -> str:
         return f"{row[mean]:,.1f} ({row['low']:,.0f} to {row['high']:,.0f})"
 
+    def when(row: Any) -> str:
+        return f"  in {row['year']}" if row["ending"].endswith("12-31") else f"  in the year to {row['ending']}"
+
     def ranking(name: str) -> str:
         return "n/a" if facts[name] is None else f"{facts[name]:.3f}"
 
     rows = [
         ["Failures", f"{facts['actual_failures']:,}", runs(facts["failures"], "value")],
-        *([f"  in {row['year']}", f"{row['actual']:,}", runs(row, "model")] for row in years.to_dict("records")),
+        *([when(row), f"{row['actual']:,}", runs(row, "model")] for row in years.to_dict("records")),
         [
             "Insurer's cost / a failed bank's assets, mean",
             number(facts["actual_cost_share"], "share"),

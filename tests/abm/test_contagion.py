@@ -12,7 +12,7 @@ from abm.kinds import KINDS
 from regulators.resolution import BAIL_OUT, PAYOUT
 from regulators.terms import CONTAGION_CAUSES, Standing, Terms
 from scenarios import InputError, load_scenario
-from tests.helpers import finished, small, tables
+from tests.helpers import bank_file, finished, small, tables
 
 
 def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=PAYOUT):
@@ -156,3 +156,9 @@ def test_a_scripted_failure_takes_its_loss_from_capital_and_pays_owners_once(kin
     assert after["assets"] == pytest.approx(before["assets"] - 0.3 * (not hurt.fixed_assets[0]))
     if kind == "investment":  # it carries on
         assert sound.tables()["system"]["capital"][0] == pytest.approx(0)
+
+
+def test_a_script_says_whom_it_strikes(tmp_path):
+    scenario = small(file=bank_file(tmp_path / "banks.csv", [(7, 100, 9, 60)]), calibrate=False)
+    notes = scenario.set(failures=[{"banks": ["BANK 7"]}], runs=[{"uninsured_above": 0.5}]).prepare().notes
+    assert {"The failure at year 0 strikes bank 7 (Bank 7).", "The run at year 0 strikes no bank."} <= set(notes)

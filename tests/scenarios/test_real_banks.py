@@ -7,7 +7,7 @@ from scenarios import InputError, Scenario, backtest, calibrate, load_scenario, 
 from scenarios.banks.synthetic import synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import read_banks
-from scenarios.experiments.backtest import auc
+from scenarios.experiments.backtest import actual_failures, auc
 from tests.helpers import bank_file, small, tables
 from tests.reference import data_file
 
@@ -92,3 +92,22 @@ def test_the_backtest_of_2008_meets_its_targets_in_sample(tmp_path):
     assert years["model"].idxmax() in (2009, 2010)
     assert facts["cost_share"] == pytest.approx(0.24, abs=0.04)
     assert facts["auc"] >= 0.81
+
+
+def test_a_saved_fit_refuses_a_file_without_ids_whose_rows_have_moved(tmp_path):
+    file, rows = tmp_path / "banks.csv", ["Thin,100,7,80", "Fat,100,20,30"]
+    file.write_text("\n".join(["name,assets,equity,loans", *rows]))
+    fitted = Scenario(banks=[{"file": file}]).calibrated()
+    file.write_text("\n".join(["name,assets,equity,loans", *reversed(rows), ""]))
+    with pytest.raises(InputError, match="restore their order"):
+        fitted.validate_in_full()
+
+
+def test_a_failure_list_that_does_not_go_with_the_banks_is_doubted(tmp_path):
+    source = read_banks(bank_file(tmp_path / "banks.csv", [(1, 1000, 90, 600), (2, 1000, 90, 600)]))
+    failures = tmp_path / "failures.csv"
+    failures.write_text("cert,name,date,cost\n1,Other Savings,2009-06-30,0.24\n")
+    notes = " ".join(actual_failures(source, failures, 6)[1])
+    assert all(doubt in notes for doubt in ("another name", "ends on 2009-06-30", "in one unit"))
+    failures.write_text("cert,name,date,cost\n1,BANK 1,2013-06-30,240\n")
+    assert actual_failures(source, failures, 6)[1] == []

@@ -24,12 +24,15 @@ _SCALES = {
     "millions": r"millions?|mn?|mm|mio|mln",
     "billions": r"billions?|bn?|mrd",
 }
-_UNIT = re.compile("|".join([*_SCALES.values(), "in|of|us|usd|eur|gbp|chf|jpy|cad|aud|dollars|euros"]))
+_CURRENCIES = ("usd", "eur", "gbp", "chf", "jpy", "cad", "aud")
+_SIGNS = {"€": "eur", "£": "gbp", "¥": "jpy"}
+_UNIT = re.compile("|".join([*_SCALES.values(), *_CURRENCIES, "in|of|us|dollars|euros"]))
 
 
 class Heading(NamedTuple):
     key: str  # letters and digits only, less any unit: "Total Assets ($m)" gives "totalassets"
     scale: str | None
+    currency: str | None
 
     @classmethod
     def of(cls, header: str) -> "Heading":
@@ -39,7 +42,8 @@ class Heading(NamedTuple):
         while len(words) > 1 and _UNIT.fullmatch(words[-1]):
             units.append(words.pop())
         scales = [name for name, spelt in _SCALES.items() if any(re.fullmatch(spelt, u) for u in units)]
-        return cls("".join(words), scales[0] if scales else None)
+        currencies = [code for sign, code in _SIGNS.items() if sign in plain] + [u for u in units if u in _CURRENCIES]
+        return cls("".join(words), scales[0] if scales else None, currencies[-1].upper() if currencies else None)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
 """Parquet files."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -28,10 +31,10 @@ def read_parquet(data: bytes, layout: Layout) -> Sheet:
         table.validate(full=True)
         check_size(sum(map(_text_size, table.columns)), MAX_UNPACKED, "unpacked, the file")
         layout.check(table.column_names)
-        columns = [_plain(column) for column in table.columns]
+        columns = [_plain(_dated(table[field.name], field)) for field in table.schema]
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError):
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise InputError(
             "the Parquet file is damaged or cut short, or a column is not of numbers, dates or text"
         ) from None
@@ -43,6 +46,18 @@ def _text_size(column: pa.ChunkedArray) -> int:
         return 0
     lengths = (pc.binary_length(c.dictionary.cast(pa.large_string())).take(c.indices) for c in column.chunks)
     return sum(pc.sum(length).as_py() or 0 for length in lengths)
+
+
+def _dated(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray:
+    """pandas stores a period as a count from 1970. Arrow knows that type only once pandas has registered it."""
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        frequency, column = field.type.freq, column.cast(pa.int64())
+    elif (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":
+        frequency = json.loads(field.metadata[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return column
+    periods = pd.PeriodIndex.from_ordinals(column.fill_null(pd.NaT.value).to_numpy(), freq=frequency)
+    return pa.chunked_array([pa.array(periods.strftime("%Y-%m-%d"), pa.string(), from_pandas=True)])
 
 
 def _plain(column: pa.ChunkedArray) -> pa.Array:

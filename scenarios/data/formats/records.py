@@ -37,9 +37,9 @@ def read_records(text: str, layout: Layout) -> Sheet:
     except UnicodeError:
         raise InputError("a \\u escape in the file is half of a character: save it again as UTF-8") from None
     sheet = Sheet(headers, columns, np.arange(1, len(records) + 1), "record", comma_is_separator=True)
-    if total > len(records):
+    if total and total > (distinct := len({repr(record) for record in records})):
         sheet.notes.append(
-            f"The file is a partial page of the API's answer, with {len(records):,} of {total:,} records; "
+            f"The file is a partial page of the API's answer, with {distinct:,} of {total:,} records; "
             "raise the request's limit, or save all the pages in one file."
         )
     return sheet
@@ -89,6 +89,8 @@ def _records(part: Any, layout: Layout) -> list[dict[str, Any]]:
         if len({(type(column), len(column)) for column in nested}) > 1:
             raise InputError("the JSON's columns differ in length")
         return [dict(zip(part, row, strict=True)) for row in zip(*nested, strict=True)]
+    if len(nested) == len(part) and all(isinstance(row, dict) and layout.accepts(list(row)) for row in nested):
+        return list(part.values())  # keyed by pandas's index
     lists = [value for value in nested if isinstance(value, list) and all(isinstance(v, dict) for v in value)]
     if "data" not in part and sum(map(bool, lists)) > 1:
         raise InputError("the JSON holds several lists of records: keep one")

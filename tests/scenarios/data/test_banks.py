@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from policies.errors import InputError
-from scenarios.data.banks import MAX_ID, read_banks
+from scenarios.data.banks import read_banks
+from scenarios.data.numbers import MAX_ID
 from tests.reference import data_file
 
 
@@ -36,7 +37,7 @@ def test_assets_and_equity_are_enough(write):
     assert banks.table["bank_id"].tolist() == [1, 2]
     assert banks.table["bank_id"].dtype == np.int64
     assert banks.table["name"].tolist() == ["", ""]
-    assert banks.table.iloc[:, 4:].isna().all(axis=None)
+    assert banks.table.loc[:, "deposits":].isna().all(axis=None)
     assert (banks.date, banks.numbered, len(banks.notes)) == (None, False, 1)
     assert says(banks, "75% of deposits", "all liabilities", "65% of assets", "risk weights", "1% of assets")
 
@@ -48,6 +49,7 @@ def test_every_fdic_field(write):
     assert banks.table.iloc[0].to_dict() == {
         "bank_id": 7,
         "name": "A",
+        "code": "",
         "assets": 1000,
         "equity": 95,
         "deposits": 800,
@@ -191,3 +193,66 @@ def test_api_pages(write):
         banks = read_banks(write(pages))
         assert banks.table["bank_id"].tolist() == [3, 4]
         assert not says(banks, "partial page")
+
+
+THREE = "A,1000,100\nB,2000,180\nC,500,60\n"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *(
+            f"{THREE}{label},3500,340\n"
+            for label in ("Total (3 banks)", "Industry total", "Total*", "All institutions")
+        ),
+        f"{THREE}Median,1000,100\n",
+        f"{THREE},3501,340\n",
+        f"Total of the sample,3500,340\n{THREE}",
+        "A,1000,100\nB,2000,180\n,3000,280\nC,500,60\nOK Total,500,60\n,3500,340\n",
+    ],
+)
+def test_totals_and_subtotals_are_no_banks(write, rows):
+    assert read_banks(write("name,assets,equity\n" + rows)).table["name"].tolist() == ["A", "B", "C"]
+
+
+def test_a_bank_may_look_like_a_total(write):
+    assert len(read_banks(write(f"name,assets,equity\n{THREE}Total Bank,700,70\n")).table) == 4
+    giant = read_banks(write(f"name,assets,equity\n{THREE}Giant,3500,340\n"))
+    assert len(giant.table) == 4
+    assert says(giant, "as large as all others together", "Giant")
+    numbered = "id,name,assets,equity\n1,A,1000,100\n2,B,2000,180\n3,Total,{},280\n"
+    assert [len(read_banks(write(numbered.format(assets))).table) for assets in (3000, 900)] == [2, 3]
+
+
+def test_footnote_marks_and_accounting_zeros(write):
+    banks = read_banks(write("name,assets,equity,loans\nA,2000¹,85², $-  \n"))
+    assert banks.table.loc[0, ["assets", "equity", "loans"]].tolist() == [2000, 85, 0]
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late"), [("Quarter End", "2018-12-31", "2019-03-31"), ("year,month", "2019,3", "2019,June")]
+)
+def test_other_ways_to_date_rows(write, header, early, late):
+    text = f"name,{header},assets,equity\nA,{late},110,10\nA,{early},100,10\n"
+    assert read_banks(write(text)).table["assets"].tolist() == [110]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,when,assets,equity\nA,1,9,1\nB,1,8,1\nA,2,7,1\nB,2,6,1\n", "every bank's name appears more than once"),
+        ("name,date,assets,equity\nA,2019.1,9,1\nA,2019.2,8,1\n", "is no date"),
+        ("assets (EUR m),equity (USD m)\n9,1\n", "in one unit"),
+        ("assets,equity\n$9,$1\n€8,€1\n", "different currencies"),
+    ],
+)
+def test_rows_that_cannot_stand_side_by_side_are_refused(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_banks(write(text))
+
+
+def test_doubtful_figures_are_reported(write):
+    banks = read_banks(write("name,asset,eq,lnls,iddepinr\nA,1000,90,6,0.7\nB,1000,90,7,0.8\nA,500,50,3,0.6\n"))
+    assert says(banks, "loans under 10.0% of assets")
+    assert says(banks, "earlier row's name", "row 4")
+    assert banks.table["insured_deposits"][0] == pytest.approx(0.7 * 910)

@@ -30,7 +30,7 @@ HEADER, FIRST, SECOND = CSV.splitlines()
 
 def assert_is_the_sample(path, **options):
     banks = read_banks(path, **options)
-    assert banks.table.iloc[:, :4].to_numpy().tolist() == [
+    assert banks.table[["bank_id", "name", "assets", "equity"]].to_numpy().tolist() == [
         [14, "Crédit Sud", 1234567.5, 1.234],
         [1046, "B, Inc.", 2000, -16],
     ]
@@ -208,3 +208,12 @@ def test_a_file_of_several_batches(write):
     table = read_banks(write("id,assets,equity\n" + rows)).table
     assert len(table) == 180_000
     assert (table["assets"] == table["bank_id"] + 5).all()
+
+
+@pytest.mark.parametrize("frequency", "DMQ")
+def test_pandas_periods(write, frequency):
+    assert_is_the_sample(write(FRAME.assign(date=FRAME["date"].dt.to_period(frequency)).to_parquet()))
+
+
+def test_json_keyed_by_pandas_index(write):
+    assert_is_the_sample(write(FRAME.to_json(orient="index", date_format="iso")))
