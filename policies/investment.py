@@ -12,9 +12,11 @@ An audit at year t = 1, ..., T costs the insurer max(e^(rt) rho D - A, 0), (6.6)
 assets are then reset. The premium (6.8) is the expected discounted cost per year and per initial insured
 deposit. In discounted terms the insurer pays max(-X, 0), where the surplus X = e^(-rt) A - rho D has
 independent Gaussian steps, so a simulation by whole years is exact. It stops after `paths` paths and reports
-its standard error. `exact` computes the same figures without sampling.
+its standard error. `exact` computes the same figures without sampling, and takes over where insolvency is too
+rare for the default number of paths.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -30,6 +32,8 @@ from policies.parameters import Parameters, parameter
 
 __all__ = ["Cost", "InvestmentPolicy", "InvestmentProblem", "exact", "keep", "merton_premium", "put", "solve"]
 
+_USUAL_PATHS = 1_000_000
+_ROUGH = 0.002  # relative standard error
 _REACH = 9.0  # standard deviations beyond which a step's mass is below rounding error
 
 
@@ -52,7 +56,12 @@ class InvestmentProblem(Parameters):
     reset: Literal["current", "initial", "none"] = parameter(
         "current", "an insolvent bank's assets become its current or initial insured deposits with interest"
     )
-    paths: int = parameter(1_000_000, "simulated paths, in antithetic pairs", ge=4, le=20_000_000)
+    paths: int | None = parameter(
+        None,
+        "simulated paths; by default a million, or an exact method where those would leave an error above 0.2%",
+        ge=4,
+        le=20_000_000,
+    )
     seed: int = parameter(1, "the seed of the simulation", ge=0, le=2**63 - 1)
 
     @property
@@ -115,9 +124,12 @@ def solve(problem: InvestmentProblem) -> InvestmentPolicy:
         _steps(problem),
         problem.reset == "current",
         problem.reset == "initial",
-        (problem.paths + 1) // 2,
+        ((problem.paths or _USUAL_PATHS) + 1) // 2,
         np.random.default_rng(problem.seed),
     )
+    if problem.paths is None and error >= _ROUGH * payments.sum() and problem.reset != "initial":
+        with contextlib.suppress(ConvergenceError):
+            (failures, payments), error = _exact_by_year(problem), 0.0
     cost = _cost(problem, failures, payments)
     return InvestmentPolicy(
         problem=problem,
@@ -140,6 +152,11 @@ def exact(problem: InvestmentProblem) -> Cost:
     """The cost in closed form without resets, and by a recursion on the surplus with the "current" reset."""
     if problem.reset == "initial":
         raise InputError('reset = "initial" can only be simulated: an exact cost needs "current" or "none"')
+    return _cost(problem, *_exact_by_year(problem))
+
+
+def _exact_by_year(problem: InvestmentProblem) -> Floats:
+    """Each audit's failures, and its payments."""
     steps = _steps(problem)
     drifts, deviations = steps.gains - steps.growth, np.hypot(steps.risks, steps.noise)
     if problem.reset == "none":
@@ -147,7 +164,7 @@ def exact(problem: InvestmentProblem) -> Cost:
         yearly = [_audit(mean, spread) for mean, spread in zip(means, spreads, strict=True)]
     else:
         yearly = _reflected(1.0 - steps.insured, drifts, deviations)
-    return _cost(problem, *np.transpose(yearly))
+    return np.transpose(yearly)
 
 
 def put(price: float, strike: float, rate: float, volatility: float, years: float) -> float:

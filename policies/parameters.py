@@ -136,10 +136,13 @@ def _phrase(option: Any, limits: str) -> str:
     if get_origin(option) is Literal:
         return " or ".join(f'"{word}"' for word in get_args(option))
     if get_origin(option) is tuple:
-        return "a list" if get_args(option)[0] == int | str else "a list of tables"
+        return "a list of tables" if _is_table(get_args(option)[0]) else "a list"
     if get_origin(option) is type:
         return f"a subclass of {get_args(option)[0].__name__}"
     if option in (int, float) and limits:
         return f"{_TYPES[option]}, {limits}"
-    is_table = get_origin(option) is dict or (isinstance(option, type) and issubclass(option, BaseModel))
-    return "a table of keys" if is_table else _TYPES.get(option, "text")
+    return "a table of keys" if _is_table(option) else _TYPES.get(option, "text")
+
+
+def _is_table(option: Any) -> bool:
+    return get_origin(option) is dict or (isinstance(option, type) and issubclass(option, BaseModel))

@@ -18,7 +18,8 @@ Integers = NDArray[np.int64]
 
 CELL = 0.001
 _LOAN_STEP = 0.0125  # at most
-_RISKY_LEVELS = 5
+_RISKY_STEP = 0.1  # at most
+_FEWEST_RISKY_STEPS = 4
 _ROUNDING = 1e-9
 
 
@@ -79,7 +80,8 @@ def portfolios(problem: CommercialProblem) -> tuple[Floats, Floats]:
     capital than others, and that accident would move the barrier.
     """
     least, most, menus = problem.min_loans, problem.max_loans, []
-    levels = np.linspace(0.0, problem.max_risky, _RISKY_LEVELS if problem.max_risky else 1)
+    steps = max(math.ceil(problem.max_risky / _RISKY_STEP - _ROUNDING), _FEWEST_RISKY_STEPS)
+    levels = np.unique(np.linspace(0.0, problem.max_risky, steps + 1))
     for charge in problem.risk_based * risk_weighted(problem, np.ones(1), levels):
         step = CELL / charge if charge > CELL else _LOAN_STEP
         step /= 2.0 ** math.ceil(math.log2(step / _LOAN_STEP))

@@ -14,7 +14,8 @@ from policies.risk.quadrature import cell_moments, expectation, normal
 # The fields of `Cycle` as functions of x, then the share. The two losses are held net of the shortfall
 # max(1 - e^x, 0), whose expectation is known exactly; the rest flattens out far from insolvency.
 DEFAULT, PUT, RENT, LOSS, LENGTH, SHARE = range(6)
-_RATIO, _MOST_TRIALS = 0.6, 24
+# Before a closure date, a peak and the trough beside it can both lie within a ratio of 0.6.
+_RATIO, _MOST_TRIALS = 0.9, 120
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
 

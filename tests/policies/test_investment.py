@@ -153,3 +153,11 @@ def test_simulation_agrees_with_the_exact_cost(problem):
     assert policy.premium == pytest.approx(cost.premium, rel=1e-7, abs=tolerance + 1e-8)
     assert policy.failures == pytest.approx(cost.failures, abs=0.025 * problem.horizon)
     assert all(np.isfinite(line).all() for panel in policy.panels() for line in panel.lines.values())
+
+
+@pytest.mark.parametrize("reset", ["current", "none"])
+def test_a_premium_too_small_to_simulate_is_computed_exactly(reset):
+    problem = InvestmentProblem(insured_share=0.5, reset=reset)
+    policy, simulated = solve(problem), solve(problem.replace(paths=1_000_000))
+    assert policy.premium_error == 0 < 0.002 * policy.premium < simulated.premium_error
+    assert policy.premium == pytest.approx(simulated.premium, abs=4 * simulated.premium_error)

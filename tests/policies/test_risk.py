@@ -353,3 +353,18 @@ def test_the_distribution_at_the_audit_gives_the_default_probability(settings):
 def test_bad_input(settings, named):
     with pytest.raises(InputError, match=named):
         RiskProblem(**settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "default_probability", "initial_risky"),
+    [
+        ({"revisions": 4, "capital": 0.1, "volatility": 0.15, "rate": 0.03}, 0.2723, 0.48),
+        ({"revisions": 4, "capital": 0.06, "volatility": 0.08, "var_charge": 0.02}, 0.2208, 0.49),
+        ({"revisions": 6, "capital": 0.08, "var_charge": 0.01}, 0.2626, 0.72),
+    ],
+)
+def test_a_narrow_peak_beats_the_cap(settings, default_probability, initial_risky):
+    """The figures are from a separate backward induction, on 800 levels of assets and 201 shares."""
+    policy = solve(RiskProblem(interim_closure=True, **settings))
+    assert policy.default_probability == pytest.approx(default_probability, rel=0.005)
+    assert policy.initial_risky == pytest.approx(initial_risky, abs=0.01)

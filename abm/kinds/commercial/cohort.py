@@ -41,6 +41,8 @@ class CommercialCohort(Cohort):
     def standalone_problem(cls, keys: Mapping[str, Any]) -> CommercialProblem:
         """A `preset` can stand for its rules, and keys can carry their table's name as they do in a scenario."""
         keys = {name.removeprefix("regime.").removeprefix("economy."): value for name, value in keys.items()}
+        if "coverage" in keys:  # it only divides the holes, which the solver reports whole
+            Regime(coverage=keys.pop("coverage"))
         if "preset" in keys:
             regime = Regime(preset=keys.pop("preset"))
             keys = cls.rules({}, Context(regime, EconomyLaw(), 4, 1.0), keys.get("premium", regime.premium)) | keys
