@@ -63,7 +63,8 @@ class DepositInsurer(mesa.Agent):
     def resolve(self, closed: tuple[Any, Any], passed_to_banks: Floats) -> dict[str, Any]:
         """Share out each closed bank's hole, and return the record of these failures."""
         model, books, banks = self.model, self.model.books, closed[1]
-        terms, size, method = (model.terms[model.policy_of[banks]], model.population.size[banks], model.method[banks])
+        terms = model.terms.take(model.policy_of[banks])  # indexing copies records far more slowly
+        size, method = model.population.size[banks], model.method[banks]
         assets, capital, cost = (
             size * books.assets[closed],
             size * books.capital[closed],
