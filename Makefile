@@ -9,7 +9,7 @@ run: $(READY)
 	$(BIN)/bankabm compare --regime basel1 --regime basel3 --regime high-equity
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
