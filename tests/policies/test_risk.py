@@ -368,3 +368,12 @@ def test_a_narrow_peak_beats_the_cap(settings, default_probability, initial_risk
     policy = solve(RiskProblem(interim_closure=True, **settings))
     assert policy.default_probability == pytest.approx(default_probability, rel=0.005)
     assert policy.initial_risky == pytest.approx(initial_risky, abs=0.01)
+
+
+@pytest.mark.parametrize(("charge", "pvdil", "initial_risky"), [(0.06, 0.0352, 0.33), (0.08, 0.0421, 1.0)])
+def test_a_higher_charge_can_tip_the_bank_into_a_gamble(charge, pvdil, initial_risky):
+    """Proposition 5. The figures are from a separate backward induction, on 1,200 levels of assets and 80 shares."""
+    rents = {"revisions": 4, "capital": 0.1, "asset_return": 0.06, "volatility": 0.2}
+    policy = solve(RiskProblem(interim_closure=True, var_charge=charge, **rents))
+    assert policy.pvdil == pytest.approx(pvdil, rel=0.02)
+    assert policy.initial_risky == pytest.approx(initial_risky, abs=0.0125)
