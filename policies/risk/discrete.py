@@ -25,7 +25,7 @@ def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[T
     p, (excess, chances) = problem, problem.discrete_law()
     accrued, owed, closures = p.accrual(), p.owed(), p.closure_levels()
     moves = np.log1p(excess)
-    typical = p.revisions * abs(chances @ moves) + 6 * math.sqrt(p.revisions * chances @ moves**2)
+    typical = p.revisions * abs(float(chances @ moves)) + 6 * math.sqrt(p.revisions * chances @ moves**2)
     reach = max(min(p.revisions * np.abs(moves).max(), typical, 30.0), 1e-6)
     # Long lists and many revisions get fewer nodes, to bound the work.
     fineness = math.sqrt(1e-5 / tolerance) * min(math.sqrt(24 / (p.revisions * excess.size)), 2.0)
