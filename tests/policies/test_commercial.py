@@ -183,3 +183,9 @@ def test_not_converging_is_an_error(monkeypatch):
 def test_rules_that_no_bank_can_meet_are_refused():
     with pytest.raises(InputError, match="more capital than the bank has assets"):
         solve(CommercialProblem(risk_based=1, prime_weight=5))
+
+
+@pytest.mark.parametrize(("max_risky", "shares"), [(0, 1), (0.2, 5), (0.4, 5), (0.45, 6), (1, 11)])
+def test_risky_shares_are_at_most_a_tenth_apart(max_risky, shares):
+    offered = np.unique(solve(CommercialProblem(max_risky=max_risky)).risky)
+    assert offered == pytest.approx(np.linspace(0, max_risky, shares))

@@ -47,7 +47,7 @@ def assert_is_mean(value, sample):
 def test_reference(values, expected):
     policy = solved(**values)
     assert_matches(policy.results(), expected)
-    assert 4 * policy.premium_error < 0.01 * policy.premium
+    assert 0 < 4 * policy.premium_error < 0.01 * policy.premium
 
 
 @pytest.mark.parametrize("reset", ["current", "initial", "none"])

@@ -46,11 +46,17 @@ def test_solve_takes_a_preset(capsys):
     assert json.loads(call(capsys, "solve", "commercial", "--json", "--set=preset=high-equity")[1])["barrier"] >= 0.2
 
 
+def test_coverage_is_checked_but_leaves_a_solved_bank_alone(capsys):
+    plain = call(capsys, "solve", "commercial", "--json")[1]
+    assert json.loads(call(capsys, "solve", "commercial", "--json", "--set=coverage=insured")[1]) == json.loads(plain)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
         (["run", "--set", "yeers=3"], "Did you mean 'years'"),
         (["run", "--set", "years"], "NAME=VALUE"),
+        (["solve", "commercial", "--set", "coverage=some"], "coverage = 'some'"),
         (["run", "--set", "leverage=nan"], "leverage = nan"),
         (["run", "--banks", "absent.csv"], "absent.csv"),
         (["run", "crisis-2009"], "Did you mean 'crisis-2008'"),
