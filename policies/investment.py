@@ -58,7 +58,7 @@ class InvestmentProblem(Parameters):
     )
     paths: int | None = parameter(
         None,
-        "simulated paths; by default a million, or an exact method where those would leave an error above 0.2%",
+        "simulated paths; by default a million, or an exact method, if one applies, where their error exceeds 0.2%",
         ge=4,
         le=20_000_000,
     )
