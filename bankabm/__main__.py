@@ -1,6 +1,6 @@
 """The command, also as `python -m bankabm`."""
 
-from scenarios.cli import main
+from bankabm.cli import main
 
 __all__ = ["main"]
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from abm.threads import cores, in_parallel
 from scenarios import Scenario
-from scenarios.running.batches import Arm, Job, simulate
+from scenarios.experiments.running.batches import Arm, Job, simulate
 
 
 def losses_and_weights(scenario):

@@ -9,17 +9,17 @@ from pathlib import Path
 import bankabm
 from abm import columns
 from abm.kinds import KINDS
+from bankabm.cli.keys import TABLES, key_table
 from regulators.regime import PRESETS
 from scenarios.banks import parameters
-from scenarios.estimates import METRICS, NET_COST
 from scenarios.experiments.optimise import CostWeights
 from scenarios.experiments.rate import RATINGS
+from scenarios.experiments.running.founders import BANK_SUMMARY
+from scenarios.experiments.running.options import Options
+from scenarios.experiments.running.outcomes import REPLICATIONS
 from scenarios.experiments.sensitivity import SENSITIVITY
-from scenarios.files import BUNDLED, describe_file
-from scenarios.keys import TABLES, key_table
-from scenarios.running.founders import BANK_SUMMARY
-from scenarios.running.options import Options
-from scenarios.running.outcomes import REPLICATIONS
+from scenarios.results.metrics import METRICS, NET_COST
+from scenarios.spec.files import BUNDLED, describe_file
 
 MARKED = re.compile(r"(<!-- keys: (\w+) -->\n).*?(<!-- /keys -->)", re.DOTALL)
 SECTIONS = {

@@ -41,6 +41,10 @@ class Rules(Parameters):
     countercyclical_buffer: float = parameter(
         0.0, "The part of risk_based that is released in a crisis", WEIGHTED, ge=0, le=1
     )
+    boom_buffer: float = parameter(0.0, "Added to risk_based in a boom", WEIGHTED, ge=0, le=1)
+    alternative_leverage: float | None = parameter(
+        None, "A bank with this much capital meets every risk-based test; unset, none does", ASSETS, ge=0, le=0.9
+    )
     crisis_risk_based: float | None = parameter(
         None, "Minimum capital in a crisis; unset, risk_based less the buffer", WEIGHTED, ge=0, le=1
     )

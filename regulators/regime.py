@@ -35,7 +35,7 @@ _CLOSURE = Rules.model_fields["closure_threshold"]
 
 def is_from_version_1(values: Values) -> bool:
     """Whether bankabm 0.1 saved this table. It spelt out every rule that it had, so its preset must add none."""
-    released = [key for key, field in Regime.model_fields.items() if field.default is not None]
+    released = [key for key, field in Regime.model_fields.items() if field.default is not None and key != "boom_buffer"]
     return all((key in values) != (key in _SINCE_VERSION_1) for key in released)
 
 

@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from policies.errors import ConvergenceError, InputError
-    from scenarios.banks.spec import Banks
+    from scenarios.banks.group import Banks
     from scenarios.data.download import download
-    from scenarios.estimation.estimate import estimate
     from scenarios.experiments.backtest import backtest
     from scenarios.experiments.calibrate import calibrate
+    from scenarios.experiments.estimation.estimate import estimate
     from scenarios.experiments.fund import size_fund
     from scenarios.experiments.optimise import Between, optimise
     from scenarios.experiments.rate import rate
+    from scenarios.experiments.replication import replicate
     from scenarios.experiments.run import compare, run
     from scenarios.experiments.sweep import sweep
     from scenarios.experiments.verify import verify
-    from scenarios.files import load_scenario, save_scenario
-    from scenarios.replication import replicate
-    from scenarios.reporting.report import report
-    from scenarios.results import Results
-    from scenarios.scenario import Scenario
+    from scenarios.results.opening import Results
+    from scenarios.results.report import report
+    from scenarios.spec.files import load_scenario, save_scenario
+    from scenarios.spec.scenario import Scenario
 
 __all__ = [
     "Banks",
@@ -54,22 +54,22 @@ __all__ = [
 # Imported on first use, so that `bankabm --help` does not wait for Mesa and numba.
 _HOMES = {
     "policies.errors": ("ConvergenceError", "InputError"),
-    "scenarios.banks.spec": ("Banks",),
+    "scenarios.banks.group": ("Banks",),
     "scenarios.data.download": ("download",),
     "scenarios.experiments.backtest": ("backtest",),
     "scenarios.experiments.calibrate": ("calibrate",),
     "scenarios.experiments.fund": ("size_fund",),
     "scenarios.experiments.optimise": ("Between", "optimise"),
     "scenarios.experiments.rate": ("rate",),
-    "scenarios.estimation.estimate": ("estimate",),
+    "scenarios.experiments.estimation.estimate": ("estimate",),
     "scenarios.experiments.run": ("compare", "run"),
     "scenarios.experiments.sweep": ("sweep",),
     "scenarios.experiments.verify": ("verify",),
-    "scenarios.files": ("load_scenario", "save_scenario"),
-    "scenarios.replication": ("replicate",),
-    "scenarios.reporting.report": ("report",),
-    "scenarios.results": ("Results",),
-    "scenarios.scenario": ("Scenario",),
+    "scenarios.spec.files": ("load_scenario", "save_scenario"),
+    "scenarios.experiments.replication": ("replicate",),
+    "scenarios.results.report": ("report",),
+    "scenarios.results.opening": ("Results",),
+    "scenarios.spec.scenario": ("Scenario",),
 }
 
 

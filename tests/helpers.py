@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from abm import BankingModel
+from bankabm.cli import main
 from scenarios import Scenario
-from scenarios.cli import main
 
 COMMAND = str(Path(sys.executable).with_name("bankabm"))
 

@@ -12,7 +12,7 @@ import pytest
 import bankabm
 from abm.settings import Contagion, Stress
 from bankabm import Banks, Regime, Scenario
-from scenarios.running.options import Options
+from scenarios.experiments.running.options import Options
 
 EXPERIMENTS = ("run", "compare", "sweep", "optimise", "size_fund", "backtest", "rate")
 PUBLIC = {name: getattr(bankabm, name) for name in bankabm.__all__} | {"commercial.solve": bankabm.commercial.solve}

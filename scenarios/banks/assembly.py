@@ -11,8 +11,8 @@ from abm.draws import keys_for, purpose
 from abm.preparation.population import Group, Population, Sheets
 from policies.errors import InputError
 from scenarios.banks.fitting import usual_earnings
+from scenarios.banks.group import MOST_BANKS, Banks
 from scenarios.banks.sources import row_order, source_of, traits_for
-from scenarios.banks.spec import MOST_BANKS, Banks
 from scenarios.data.tables import counted
 
 _IDS_PER_GROUP = 10**7

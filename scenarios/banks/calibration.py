@@ -11,10 +11,10 @@ from abm.threads import Mapper, in_parallel
 from regulators import Regime
 from scenarios.banks.assembly import peer_of
 from scenarios.banks.fitting import PRICE_TO_BOOK, Outcome, Task, fit, misses
+from scenarios.banks.group import Banks
 from scenarios.banks.parameters import with_own_ranges
 from scenarios.banks.peers import PEER_GROUPS, Target, peer_groups, targets_of
 from scenarios.banks.sources import row_order, source_of, traits_for
-from scenarios.banks.spec import Banks
 
 _BASEL3_FROM = 2015  # in the US; before that, Basel I bound all but the largest banks
 _BOUNDS = {"overhead": (-0.2, 0.2), "loan_slope": (2.0,), "captive_loans": (1.0,), "distress_level": (0.0, 1.0)}

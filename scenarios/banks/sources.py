@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from scenarios.banks import version1
-from scenarios.banks.spec import Banks
+from scenarios.banks.group import Banks
 from scenarios.banks.synthetic import bank_like, synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile, read_banks

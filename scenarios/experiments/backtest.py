@@ -15,15 +15,15 @@ from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile
 from scenarios.data.failures import failures_among
 from scenarios.data.frames import Source, as_path
-from scenarios.estimates import summarise
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.results import Results
-from scenarios.running.batches import Arm
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.inputs import file_digest
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.inputs import file_digest
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
+from scenarios.results.metrics import summarise
+from scenarios.results.opening import Results
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 _COLUMNS = ["replication", "bank_id", "time", "assets", "insurer_loss", "weight"]
 

@@ -8,8 +8,8 @@ from abm import BankingModel
 from policies.errors import InputError
 from scenarios.banks.calibration import fit_notes, fit_table
 from scenarios.banks.sources import traits_for
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.scenario import Scenario
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 _CALM_YEARS = 5
 _QUARTILES = [0.25, 0.5, 0.75]

@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.estimates import ENOUGH_IN_TAIL, Estimate, Mean, Metric, Rows, Tail, as_rows, summarise
+from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
 from scenarios.experiments.sweep import with_keys
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.results import Results
-from scenarios.running.batches import Arm
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.results.metrics import ENOUGH_IN_TAIL, Estimate, Mean, Metric, Rows, Tail, as_rows, summarise
+from scenarios.results.opening import Results
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 _USUAL_HORIZON = 10
 _MOST_TRIALS = 10

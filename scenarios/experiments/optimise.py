@@ -10,15 +10,15 @@ import pandas as pd
 from policies.errors import InputError
 from policies.parameters import Parameters, parameter, unknown
 from regulators import Regime
-from scenarios.estimates import NET_COST, Mean, Metric, Rows, as_rows, summarise
+from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
 from scenarios.experiments.sweep import axis, label_of, points_of, with_keys
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.results import Results
-from scenarios.running.batches import Arm
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.results.metrics import NET_COST, Mean, Metric, Rows, as_rows, summarise
+from scenarios.results.opening import Results
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 PRESENT = "present rules"
 FRESH = " (fresh draws)"

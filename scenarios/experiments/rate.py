@@ -20,12 +20,12 @@ from policies.numerics.gaussian import Floats
 from regulators.resolution import BAIL_OUT, insurer_share
 from regulators.terms import Terms
 from scenarios.data.frames import Source
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.results import Results
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
+from scenarios.results.opening import Results
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 RATINGS = {
     "bank_id": "The file's id",

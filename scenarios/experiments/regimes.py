@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from regulators import Regime
-from scenarios.running.batches import Arm
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.batches import Arm
+from scenarios.spec.scenario import Scenario
 
 
 def arms_for(scenario: Scenario, regimes: Mapping[str, Regime], frozen: bool) -> list[Arm]:

@@ -7,17 +7,17 @@ from typing import Unpack
 from policies.errors import InputError
 from policies.parameters import Values
 from regulators import Regime
-from scenarios.estimates import summarise
 from scenarios.experiments.regimes import arms_for
+from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
 from scenarios.experiments.sensitivity import moves_for, vary_parameters
-from scenarios.files import RegimeLike, ScenarioLike, load_regime, load_scenario
-from scenarios.folder import slug
-from scenarios.results import Results
-from scenarios.running.batches import Arm
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.results.folder import slug
+from scenarios.results.metrics import summarise
+from scenarios.results.opening import Results
+from scenarios.spec.files import RegimeLike, ScenarioLike, load_regime, load_scenario
+from scenarios.spec.scenario import Scenario
 
 _MOST_REGIMES = 50
 

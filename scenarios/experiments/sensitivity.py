@@ -10,10 +10,10 @@ from policies.parameters import Values
 from regulators import Regime
 from scenarios.banks import parameters
 from scenarios.banks.parameters import OF_THE_MARKET, Entry
-from scenarios.estimates import summarise
 from scenarios.experiments.regimes import arms_for
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.study import Study
+from scenarios.results.metrics import summarise
+from scenarios.spec.scenario import Scenario
 
 METRICS = ("default_rate", "loss_rate", "insurer_loss", "fund_dry", "loan_spread", "lending", "net_cost")
 SENSITIVITY = {

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.estimates import summarise
-from scenarios.files import ScenarioLike, load_scenario
-from scenarios.results import Results
-from scenarios.running.batches import Arm
-from scenarios.running.conduct import Findings, conduct
-from scenarios.running.options import Options, shows_options
-from scenarios.running.study import Study
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.options import Options, shows_options
+from scenarios.experiments.running.study import Study
+from scenarios.results.metrics import summarise
+from scenarios.results.opening import Results
+from scenarios.spec.files import ScenarioLike, load_scenario
+from scenarios.spec.scenario import Scenario
 
 MOST_POINTS = 1000
 

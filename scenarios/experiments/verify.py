@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from abm.kinds import KINDS, kind_named
 from abm.threads import cores, in_parallel
-from scenarios.estimates import METRICS, Mean, as_rows
-from scenarios.running.batches import Arm, Job, simulate
-from scenarios.scenario import Scenario
+from scenarios.experiments.running.batches import Arm, Job, simulate
+from scenarios.results.metrics import METRICS, Mean, as_rows
+from scenarios.spec.scenario import Scenario
 
 STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
 SLOW_BOOKS_ALLOWANCE = 0.1  # the solver moves between books by lottery, and the simulation smoothly

@@ -102,8 +102,8 @@ def test_a_scenario_file_is_data_only_for_the_code_that_reads_it():
     def has_scenarios(module):
         return any(file.parent.name == "bundled" for file in sources.source_files(module))
 
-    assert has_scenarios("scenarios.files")
-    assert not has_scenarios("scenarios.running.batches")
+    assert has_scenarios("scenarios.spec.files")
+    assert not has_scenarios("scenarios.experiments.running.batches")
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 import typer
 
 import scenarios
+from bankabm.cli import app
 from regulators.regime import PRESETS
-from scenarios.cli import app
-from scenarios.files import BUNDLED
+from scenarios.spec.files import BUNDLED
 
 HERE = Path(__file__).parent
 PACKAGES = ("policies", "regulators", "abm", "scenarios")

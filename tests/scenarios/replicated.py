@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.reporting.figures import draw
+from scenarios.results.figures import draw
 
 
 def value_and_rounding(text):

@@ -14,11 +14,11 @@ import typer
 
 import scenarios
 from abm.kinds import KINDS
+from bankabm.cli import app
 from regulators.regime import PRESETS
-from scenarios.cli import app
-from scenarios.files import BUNDLED
-from scenarios.reporting.page import Table
-from scenarios.reporting.terminal import show_table, telling, wrapped
+from scenarios.results.page import Table
+from scenarios.results.terminal import show_table, telling, wrapped
+from scenarios.spec.files import BUNDLED
 from tests.helpers import bank_file, call, command
 
 SCRIPTS = Path(scenarios.__file__).parent / "scripts"
@@ -32,7 +32,7 @@ def test_every_commands_help_has_an_example(name, capsys):
 
 
 def test_help_loads_none_of_the_heavy_libraries():
-    program = "import sys, scenarios.cli; print(sorted({'mesa', 'numba', 'pandas', 'numpy'} & set(sys.modules)))"
+    program = "import sys, bankabm.cli; print(sorted({'mesa', 'numba', 'pandas', 'numpy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 

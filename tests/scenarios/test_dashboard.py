@@ -6,8 +6,8 @@ import pytest
 
 from abm import BankingModel
 from abm.kinds import KINDS
+from bankabm.dashboard import views
 from scenarios import Scenario
-from scenarios.dashboard import views
 from tests.browser import chromium_page
 from tests.helpers import COMMAND
 

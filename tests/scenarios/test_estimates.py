@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from policies.commercial import CommercialProblem, solve
-from scenarios.estimates import METRICS, as_rows
-from scenarios.reporting.wording import number, with_interval
-from scenarios.running.batches import Arm, Job, simulate
+from scenarios.experiments.running.batches import Arm, Job, simulate
+from scenarios.results.metrics import METRICS, as_rows
+from scenarios.results.wording import number, with_interval
 from tests.helpers import small
 
 

@@ -5,8 +5,8 @@ import pytest
 from scenarios import InputError, Scenario, estimate
 from scenarios.banks import parameters
 from scenarios.data.banks import read_panel
-from scenarios.estimation import measuring, moments
-from scenarios.estimation.estimate import ESTIMATED
+from scenarios.experiments.estimation import measuring, moments
+from scenarios.experiments.estimation.estimate import ESTIMATED
 from tests.reference import data_file
 
 YEARS = [*range(2001, 2003), *range(2007, 2012)]
@@ -62,10 +62,10 @@ def test_the_estimator_recovers_the_parameters_behind_its_moments(tmp_path, monk
         banks["failed_early"] *= effects[10]
         return banks.assign(loss_years=banks["loss_years"] * effects[11])
 
-    monkeypatch.setattr("scenarios.estimation.estimate.simulated", simulated)
+    monkeypatch.setattr("scenarios.experiments.estimation.estimate.simulated", simulated)
     rates = {name: truth[f"{name}_crisis_pd"] * severity for name, severity in (("prime", 0.425), ("risky", 0.64))}
     monkeypatch.setattr(measuring, "CHARGE_OFFS", measuring.CHARGE_OFFS.assign(crisis=rates))
-    monkeypatch.setattr("scenarios.estimation.estimate._SMALL_GAIN", 1e-3)
+    monkeypatch.setattr("scenarios.experiments.estimation.estimate._SMALL_GAIN", 1e-3)
     found = estimate(panel(), failures(), out=tmp_path, folds=2)
     estimated = found.parameters.query("how == 'estimated'")
     assert estimated["value"].to_dict() == pytest.approx(truth, rel=0.03)

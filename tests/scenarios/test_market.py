@@ -7,7 +7,7 @@ import pytest
 from abm.preparation import solving
 from scenarios import ConvergenceError, InputError, Scenario, compare, load_scenario, optimise, run, size_fund, sweep
 from scenarios.banks import parameters
-from scenarios.running.society import COSTS
+from scenarios.experiments.running.society import COSTS
 from tests.helpers import small
 
 LARGE = small(like="large", count=40, years=20, replications=8)

@@ -2,8 +2,8 @@ import pickle
 import time
 
 from abm.threads import in_parallel
-from scenarios.reporting import progress
-from scenarios.reporting.progress import Progress
+from scenarios.results import progress
+from scenarios.results.progress import Progress
 
 
 def test_a_log_hears_of_a_long_map_while_it_runs(capsys, monkeypatch):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from scenarios.replication import capital
+from scenarios.experiments.replication import capital
 from tests.scenarios.replicated import assert_shows, drawn, height, misses
 
 # Each with whether the paper's figure differs by more than its last digit.

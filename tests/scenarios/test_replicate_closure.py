@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from scenarios.replication import closure
-from scenarios.reporting.figures import draw
+from scenarios.experiments.replication import closure
+from scenarios.results.figures import draw
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from scenarios.replication import investment
+from scenarios.experiments.replication import investment
 from tests.scenarios.replicated import drawn, height, misses
 
 RATE, THETA = 0.065, 0.035 / (0.12**2 * 2.5)

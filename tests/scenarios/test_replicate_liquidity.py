@@ -5,7 +5,7 @@ import math
 import pytest
 from scipy.optimize import brentq
 
-from scenarios.replication import liquidity
+from scenarios.experiments.replication import liquidity
 from tests.scenarios.replicated import assert_shows, drawn, height, misses
 
 COUPON, TARGET, SHORTFALL, EQUITY, TOTAL_VALUE = 0.1149142, 0.1179082, 0.4699534, 0.5953616, 7.346248

@@ -2,7 +2,7 @@
 
 import pytest
 
-from scenarios.replication import risk
+from scenarios.experiments.replication import risk
 from tests.scenarios.replicated import assert_shows, drawn, height, misses
 
 # The default probability, and the PVDIL, which that solution gives to 1%.

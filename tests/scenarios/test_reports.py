@@ -9,12 +9,12 @@ import pytest
 
 from scenarios import Results, Scenario, backtest, compare, optimise, rate, report, run, size_fund, sweep
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
-from scenarios.reporting.answers.costs import break_even
-from scenarios.reporting.figures import render
-from scenarios.reporting.limits import NOT_RATINGS
-from scenarios.reporting.record import Record
-from scenarios.reporting.report import page_of
-from scenarios.reporting.wording import chance, number, setting, with_interval
+from scenarios.results.answers.costs import break_even
+from scenarios.results.figures import render
+from scenarios.results.limits import NOT_RATINGS
+from scenarios.results.record import Record
+from scenarios.results.report import page_of
+from scenarios.results.wording import chance, number, setting, with_interval
 from tests.browser import chromium_page
 from tests.helpers import bank_file, small
 

@@ -16,8 +16,8 @@ import pytest
 from abm import columns
 from regulators import Regulator
 from scenarios import Between, InputError, Results, compare, folder, optimise, report, run
-from scenarios.running import batches, inputs, workers
-from scenarios.running.definitions import class_digest
+from scenarios.experiments.running import batches, inputs, workers
+from scenarios.experiments.running.definitions import class_digest
 from tests.helpers import COMMAND, bank_file, command, small, tables
 
 TABLES = ("system", "failures", "replications", "summary")

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm.kinds import KINDS
+from bankabm.cli.keys import TABLES, template
 from regulators.regime import PRESETS, Regime
 from scenarios import Banks, InputError, Scenario, load_scenario, save_scenario
-from scenarios.files import BUNDLED, load_regime
-from scenarios.keys import TABLES, template
+from scenarios.spec.files import BUNDLED, load_regime
 from tests.helpers import bank_file, small
 
 

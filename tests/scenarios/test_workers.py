@@ -11,9 +11,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 from policies.errors import ConvergenceError, InputError
-from scenarios import folder, run
-from scenarios.running import batches, cluster
-from scenarios.running.workers import workers
+from scenarios import run
+from scenarios.experiments.running import batches, cluster
+from scenarios.experiments.running.workers import workers
+from scenarios.results import folder
 from tests.helpers import small
 
 ROOT = Path(__file__).parents[2]

@@ -14,7 +14,7 @@ from scenarios.data.banks import FDIC_FIELDS, Unit, read_banks, read_panel
 from scenarios.data.fields import LAYOUT
 from scenarios.data.frames import as_path
 from scenarios.data.units import parse_unit
-from scenarios.scenario import Scenario
+from scenarios.spec.scenario import Scenario
 from tests.helpers import small
 from tests.reference import data_file
 

@@ -1,0 +1,186 @@
+"""The commands that solve, fit and check the models."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import scenarios
+from bankabm.cli.options import BankFile, Dask, Out, ScenarioName, Threads, scenario_from, values
+from bankabm.cli.options import Settings as ScenarioSettings
+
+Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
+
+
+def solve(
+    kind: Annotated[str, Argument(metavar="KIND", help="One of the kinds that `bankabm list` shows.")],
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Change a parameter; `bankabm list KIND` shows them."),
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one flat JSON object.")] = False,
+    plot: Annotated[
+        Path | None, Option("--plot", metavar="FILE", help="Draw the policy, as .png, .svg or .pdf.")
+    ] = None,
+) -> None:
+    """Solve one bank's problem, and print its policy's key figures."""
+    from abm.kinds import kind_named
+    from scenarios.results.progress import Progress
+    from scenarios.results.terminal import say, show_path
+
+    cohort = kind_named(kind)
+    problem = cohort.standalone_problem(values(settings))
+    if plot:
+        from scenarios.results import figures
+
+        figures.check_format(plot)
+    with Progress(True, "Solving"):
+        policy = cohort.solver.solve(problem)
+    if plot:
+        figures.save(figures.draw(policy.panels(), f"The {kind} bank's policy"), plot)
+    if as_json:
+        print(json.dumps(policy.results(), allow_nan=False))
+        return
+    for name, value in policy.results().items():
+        say(f"{name:<32}{f'{value:.6g}' if isinstance(value, float) else json.dumps(value)}")
+    if plot:
+        show_path("Figure", plot)
+
+
+def calibrate(
+    scenario: ScenarioName = None,
+    banks: BankFile = None,
+    settings: ScenarioSettings = None,
+    out: Annotated[
+        Path | None,
+        Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
+    ] = None,
+    every_group: Annotated[bool, Option("--groups", help="Also show each peer group, and every note.")] = False,
+) -> None:
+    """Fit peer groups to the banks, show the fit, and save a scenario."""
+    from scenarios.results.folder import new_folder
+    from scenarios.results.page import Table
+    from scenarios.results.progress import Progress
+    from scenarios.results.terminal import say, show_notes, show_path, show_table, telling
+    from scenarios.results.wording import counted
+    from scenarios.spec.files import refuse_existing
+
+    base = scenario_from(scenario, banks, settings)
+    path = out if out is None or out.suffix == ".toml" else out / "calibrated.toml"
+    if path:
+        refuse_existing(path)
+    with Progress(True, "Fitting peer groups (cached for next time)"):
+        fit = scenarios.calibrate(base)
+    path = path or new_folder(f"calibrate-{base.name}") / "calibrated.toml"
+    scenarios.save_scenario(fit.scenario, path)
+    groups, ratios = fit.groups, {"capital": "Capital / assets", "loans": "Loans / assets", "risky": "Risky / loans"}
+    weights = groups["share_of_assets"]
+    means = [
+        [title, *(f"{(groups[column] * weights).sum():.1%}" for column in (ratio, f"model_{ratio}"))]
+        for ratio, title in ratios.items()
+    ]
+    means.append(["Share price / book", "", f"{(groups['price_to_book'] * weights).sum():.2f}"])
+    title = f"{counted(len(groups), 'peer group')}, weighted by assets"
+    show_table(Table(["", "in the data", "their policies choose"], means, title))
+    quartiles = [
+        [ratios[ratio], *(" / ".join(f"{value:.1%}" for value in rows[side]) for side in ("data", "model"))]
+        for ratio, rows in fit.quartiles.groupby("ratio", sort=False)
+    ]
+    show_table(Table(["", "in the data", "after five calm years"], quartiles, "Quartiles of banks"))
+    if every_group:
+        held = ["banks", "capital", "model_capital", "loans", "model_loans", "risky", "model_risky", "price_to_book"]
+        moved = sorted(fit.scenario.banks[0].peers[0].keys() - {"ids"})
+        show_table(Table.of(groups[held].round(3).reset_index(names="group"), "What each holds, and what it chooses"))
+        show_table(Table.of(groups[moved].reset_index(names="group"), "The parameters that the fit moved"))
+    else:
+        say("", "Add --groups to see each peer group.")
+    show_notes(fit.notes if every_group else telling(fit.notes))
+    show_path("Scenario", path)
+
+
+def estimate(
+    banks: Annotated[
+        Path, Option("--banks", metavar="PANEL", help="Banks at many year ends, from `bankabm download`.")
+    ],
+    failures: Annotated[
+        Path, Option("--failures", metavar="FILE", help="The FDIC's list, or a table with id, date and cost.")
+    ],
+    profile: Annotated[
+        Path | None,
+        Option("--profile", metavar="FILE", help="The Quarterly Banking Profile; by default, our rates from it."),
+    ] = None,
+    folds: Annotated[int, Option(help="Parts of the banks to hold out and score; 0 for none.")] = 5,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="NAME=VALUE", help="A key of [[banks]], such as unit.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
+    ] = None,
+    dask: Dask = None,
+    threads: Threads = None,
+) -> None:
+    """Estimate the system-wide parameters from a panel and its failures."""
+    from scenarios.results.page import Table
+    from scenarios.results.terminal import say, show_path, show_table
+
+    found = scenarios.estimate(
+        banks,
+        failures,
+        profile=profile,
+        folds=folds,
+        keys=values(settings),
+        out=out,
+        dask=dask,
+        threads=threads,
+        progress=True,
+    )
+    estimated = found.parameters.query("how == 'estimated'")[["value", "low", "high"]]
+    show_table(Table.of(estimated.reset_index(), "The estimates; the file has every other parameter, with its source"))
+    show_table(Table.of(found.moments.reset_index(names=""), "Moments"))
+    show_table(Table.of(found.scores.reset_index(names=""), "Scores"))
+    say("")
+    show_path("Estimates", found.file)
+    show_path("Use them with", f"--set estimates={found.file}")
+
+
+def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
+    """Simulate each kind of bank, and compare with its solver."""
+    from scenarios.experiments.verify import SLOW_BOOKS_ALLOWANCE
+    from scenarios.results.page import Table
+    from scenarios.results.progress import Progress
+    from scenarios.results.terminal import say, show_table
+    from scenarios.results.wording import counted
+
+    with Progress(True, "Simulating each kind"):
+        table = scenarios.verify(kinds or (), **values(settings))
+    for (kind, like, steps), rows in table.groupby(["kind", "bank", "steps_per_year"], sort=False):
+        shown = rows[["measure", "theory", "simulated", "standard_error", "agrees"]].rename(columns={"measure": ""})
+        title = f"{kind}{f', like a {like} bank' if like else ''}, at {counted(steps, 'step')} a year"
+        show_table(Table.of(shown.assign(agrees=shown["agrees"].map({True: "yes", False: "NO"})), title))
+    say(
+        "",
+        f"{table['agrees'].sum()} of {len(table)} agree within three standard errors plus 2%.",
+        "Losses are yearly, and amounts are per unit of opening assets.",
+    )
+    if (table["bank"] != "").any():
+        say(f"For banks that are like real ones, failures and losses may differ by {SLOW_BOOKS_ALLOWANCE:.0%}.")
+    raise Exit(0 if table["agrees"].all() else 1)
+
+
+def replicate(kinds: Kinds = None, out: Out = None) -> None:
+    """Recompute the five papers' tables and figures."""
+    from scenarios.results.page import Table
+    from scenarios.results.progress import Progress
+    from scenarios.results.terminal import say, show_path, show_table
+
+    with Progress(True, "Recomputing the published results"):
+        table, folder = scenarios.replicate(kinds or (), out)
+    for model, claims in table.groupby("model", sort=False):
+        say("", f"{model}: {claims['reproduces'].sum()} of {len(claims)} reproduce")
+        if len(missed := claims.loc[~claims["reproduces"], ["source", "printed", "ours", "quantity"]]):
+            show_table(Table.of(missed, "These do not:", numeric=False))
+    say("")
+    show_path("The whole table, with the evidence", folder / "replication.csv")
+    show_path("Report", folder / "report.html")

@@ -1,0 +1,76 @@
+"""The arguments that commands share, and how their text is read."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from policies.errors import InputError
+
+if TYPE_CHECKING:
+    from scenarios.spec.scenario import Scenario
+
+ScenarioName = Annotated[
+    str | None,
+    Argument(
+        metavar="[SCENARIO]", help="A TOML file or a bundled name; by default, the built-in banks.", show_default=False
+    ),
+]
+BankFile = Annotated[
+    Path | None, Option("--banks", metavar="FILE", help="An FDIC export, or a table with assets and equity.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a key; `bankabm list keys` shows them all.")
+]
+Out = Annotated[
+    Path | None, Option("--out", metavar="DIR", help="A new or empty folder; by default, a new one under outputs/.")
+]
+Resume = Annotated[bool, Option("--resume", help="Finish the interrupted run in --out.")]
+Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Threads = Annotated[int | None, Option("--threads", metavar="N", help="Threads that simulate; by default, every core.")]
+
+
+def pairs(assignments: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for assignment in assignments or ():
+        name, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (name and equals):
+            raise InputError(f"{flag} {assignment!r} must have the form NAME=VALUE")
+        if found.get(name, text) != text:
+            raise InputError(f"{flag} gives {name} twice, as {found[name]!r} and {text!r}")
+        found[name] = text
+    return found
+
+
+def values(assignments: list[str] | None, flag: str = "--set") -> dict[str, Any]:
+    from scenarios.data.settings import parse_value
+    from scenarios.spec.files import decoded
+
+    return {
+        name: decoded(text.strip("\"'")) if name == "name" else parse_value(text)
+        for name, text in pairs(assignments, flag).items()
+    }
+
+
+def listed(name: str, text: str) -> list[Any]:
+    """From "a,b,c", or from "low:high:count"."""
+    from scenarios.data.settings import parse_value
+    from scenarios.experiments.sweep import MOST_POINTS
+
+    if ":" not in text:
+        return [parse_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
+    match [parse_value(part.strip()) for part in text.split(":")]:
+        case [int() | float() as low, int() | float() as high, int() as count] if 2 <= count <= MOST_POINTS:
+            return [float(f"{low + (high - low) * place / (count - 1):.10g}") for place in range(count)]
+    raise InputError(
+        f"--vary {name}={text} must be a list such as 1,2,4, or LOW:HIGH:COUNT with a count from 2 to {MOST_POINTS:,}"
+    )
+
+
+def scenario_from(name: str | None, banks: Path | None, settings: list[str] | None) -> "Scenario":
+    import mesa  # noqa: F401  (first: it inspects every module that is loaded before it)
+
+    from scenarios.spec.files import load_scenario
+
+    scenario = load_scenario(name)
+    return (scenario if banks is None else scenario.with_banks(banks)).set(**values(settings))

@@ -1,0 +1,131 @@
+"""The dashboard's controls. Rules take effect in the running model, and Reset starts afresh under them."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import solara
+from mesa.visualization.utils import force_update, update_counter
+
+from bankabm.dashboard import served
+from bankabm.dashboard.live import LiveModel
+from policies.errors import ConvergenceError, InputError
+from regulators.regime import PRESETS, Regime
+
+_OWN = "the scenario's own"
+_ON_RUNS = (
+    "Where the fund covers only insured deposits, a rise can bring runs on fragile banks: "
+    "those that would fail if all uninsured deposits left."
+)
+_SETTLE_SECONDS = 0.3  # so that a drag is solved once, where it ends
+
+
+class Scale(NamedTuple):
+    label: str  # with a place for the value
+    lowest: float
+    highest: float
+    step: float
+
+
+_RULES = {
+    "risk_based": Scale("Risk-based capital ratio: {:.1%}", 0.0, 0.25, 0.005),
+    "leverage": Scale("Leverage ratio: {:.1%}", 0.0, 0.25, 0.005),
+    "reserves": Scale("Liquid reserves: {:.1%}", 0.0, 0.6, 0.01),
+    "audit_rate": Scale("Audits a year: {:g}", 0.0, 6.0, 0.25),
+    "closure_threshold": Scale("Capital at which a bank is closed: {:.1%}", -0.15, 0.05, 0.005),
+}
+_SEVERITY = Scale("Severity, in standard deviations: {:+g}", -3.0, 3.0, 0.5)
+_LENGTH = Scale("Length of the crisis, in years: {:g}", 0.5, 6.0, 0.5)
+_YIELDS = Scale("Change in yields, in percentage points: {:+g}", -3.0, 8.0, 0.5)
+
+
+def _slider(scale: Scale, value: float | str, on_value: Callable[[float], object]) -> None:
+    """The label stands above, where it has room. A rule that is given in words leaves the slider at zero."""
+    in_words = isinstance(value, str)
+    text = f"{scale.label.partition('{')[0]}{value}" if in_words else scale.label.format(value)
+    with solara.Div(classes=["setting"]):
+        solara.Text(text)
+        solara.SliderFloat(
+            "", 0.0 if in_words else value, *scale[1:], thumb_label=False, on_value=lambda new: on_value(round(new, 6))
+        )
+
+
+@solara.component
+def Shocks(model: LiveModel) -> None:
+    severity, years, points = solara.use_reactive(1.0), solara.use_reactive(3.5), solara.use_reactive(3.0)
+    struck = solara.use_reactive(None)  # the model and its step
+    update_counter.get()
+
+    def strike() -> None:
+        with model.busy:
+            model.strike(severity.value, years.value)
+            struck.value = model, model.steps
+
+    def move_yields() -> None:
+        with model.busy:
+            model.move_yields(points.value / 100)
+        force_update()
+
+    with solara.Div(classes=["panel"]):
+        _slider(_SEVERITY, severity.value, severity.set)
+        _slider(_LENGTH, years.value, years.set)
+        solara.Button("Strike a shock", on_click=strike, color="error", outlined=True, block=True)
+        if struck.value == (model, model.steps):
+            solara.Text("A shock strikes in the next step.", classes=["remark"])
+        if not model.population.sheets.securities_duration.any():
+            return
+        solara.Div(style="height: 12px")
+        _slider(_YIELDS, points.value, points.set)
+        solara.Button("Move yields", on_click=move_yields, color="error", outlined=True, block=True)
+        if coming := round(100 * model.system.coming_yield_change, 6):
+            solara.Text(f"Yields move by {coming:+g} points in the next step.", classes=["remark"])
+        solara.Text(_ON_RUNS, classes=["remark"])
+
+
+@solara.component
+def Rules(model: LiveModel) -> None:
+    preset, changes = solara.use_reactive(_OWN), solara.use_reactive({})
+    base = served[-1].regime if preset.value == _OWN else Regime(preset=preset.value)
+    shown = dict(base) | changes.value
+    # A changed preset is an entry of its own, so that choosing the plain one again restores it.
+    chosen = f"{preset.value}, changed" if changes.value else preset.value
+    names = [_OWN, *PRESETS]
+
+    def choose(name: str) -> None:
+        if name in names:
+            preset.value, changes.value = name, {}
+
+    def change(rule: str, value: float | str) -> None:
+        changes.value = {
+            name: new for name, new in (changes.value | {rule: value}).items() if new != getattr(base, name)
+        }
+
+    def solve() -> str:
+        time.sleep(_SETTLE_SECONDS)
+        try:
+            regime = base.replace(**changes.value)
+            with model.busy:
+                if task.is_current() and regime != model.start.regime:
+                    model.change_regime(regime)
+        except (InputError, ConvergenceError) as error:
+            return str(error)
+        force_update()
+        return ""
+
+    task = solara.lab.use_task(solve, dependencies=[model, preset.value, changes.value])
+    with solara.Div(classes=["panel"]):
+        solara.Select("Rules", [*dict.fromkeys([*names, chosen])], value=chosen, on_value=choose)
+        for rule, scale in _RULES.items():
+            _slider(scale, shown[rule], lambda value, rule=rule: change(rule, value))  # type: ignore[misc]
+        solara.Checkbox(
+            label="The fund covers only insured deposits",
+            value=shown["coverage"] == "insured",
+            on_value=lambda only: change("coverage", "insured" if only else "all"),
+            style="margin: 0",
+        )
+        if task.finished and task.value:
+            solara.Error(f"The rules are unchanged: {task.value}", dense=True)
+        else:
+            solara.Text("Banks are re-optimising..." if task.pending else "Banks follow these rules.")
+        for note in model.notes:
+            solara.Text(note, classes=["remark"])

@@ -1,0 +1,129 @@
+"""What the dashboard shows of a running model."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from abm import BankingModel
+from policies.curves import Panel
+from policies.numerics.gaussian import Floats
+from policies.numerics.records import Records
+from regulators.terms import Standing
+from scenarios.results.figures import PERCENT, draw, grid, label, render
+from scenarios.spec.scenario import Scenario
+
+_CATEGORY_COLOURS = {
+    "well capitalised": "#0072b2",
+    "adequately capitalised": "#56b4e9",
+    "undercapitalised": "#e69f00",
+    "significantly undercapitalised": "#d55e00",
+    "critically undercapitalised": "#000000",
+}
+
+
+def description(scenario: Scenario, model: BankingModel) -> str:
+    sorts = dict.fromkeys(banks.like or banks.kind for banks in scenario.banks)
+    steps = scenario.steps_per_year
+    return f"{len(model.population):,} {' and '.join(sorts)} banks, in {steps} step{'s' * (steps > 1)} a year."
+
+
+class Headline(NamedTuple):
+    title: str
+    figure: str
+    remark: str
+
+
+def headlines(model: BankingModel) -> list[Headline]:
+    steps = _steps(model)
+    state = "in crisis" if model.economy.crisis[0] else "calm"
+    fund, unrealised = steps["reserve_ratio"][-1], _share(steps, "securities_loss", "capital")[-1]
+    spread = Headline(
+        "Loan spread", f"{1e4 * model.loan_spread:z.0f} basis points", "from these rules, in the long run"
+    )
+    return [
+        Headline("The economy", f"Year {model.year:g}, {state}", f"of {model.settings.years:g} years"),
+        Headline("Failures", f"{steps['failures'].sum():,}", "since the start"),
+        Headline("The fund", "none" if np.isnan(fund) else f"{fund:z.2%}", "of insured deposits"),
+        Headline("Unrealised losses", f"{unrealised:z.0%} of capital", "on securities"),
+        spread if model.setup.usual_regime else spread._replace(figure="fixed", remark="there is no loan market"),
+    ]
+
+
+def course(model: BankingModel) -> list[Figure]:
+    """The run so far, and banks' capital now."""
+    steps = _steps(model)
+    years = model.dt * np.arange(steps.size)
+
+    def over_time(title: str, y_label: str, lines: dict[str, Floats], percent: bool = True) -> Figure:
+        figure = draw([Panel(title=title, x_label="year", y_label=y_label, x=years, lines=lines, y_percent=percent)])
+        (axes,) = figure.axes
+        axes.set_xlim(0, max(years[-1], 5))
+        axes.update_datalim([(0, 0), (0, 0.01 if percent else 5)])  # so that a flat line has a sensible scale
+        axes.autoscale(axis="y")
+        for step in np.flatnonzero(steps["crisis"]):
+            axes.axvspan(years[step - 1], years[step], color="#eeeeee", linewidth=0, zorder=0)
+        return figure
+
+    troubled = {"failures in the step": steps["failures"], "problem banks": steps["problem_banks"]}
+    funding = {
+        "unrealised losses on securities": _share(steps, "securities_loss", "assets"),
+        "deposits withdrawn in runs": _share(steps, "withdrawn", "assets"),
+    }
+    return [
+        over_time("Troubled banks, with crises shaded", "banks", troubled, percent=False),
+        over_time("The deposit insurer's fund", "share of insured deposits", {"": steps["reserve_ratio"]}),
+        over_time("Yields and runs", "share of all banks' assets", funding),
+        _capital(model),
+    ]
+
+
+def policy(model: BankingModel) -> list[Figure]:
+    """The policy that most banks of the first group follow."""
+    cohort = model.cohorts[0]
+    commonest = np.bincount(model.population.peer[cohort.columns]).argmax()
+    panels = cohort.solved[commonest].policy.panels()
+    figures = []
+    for panel in panels[1:4:2] if len(panels) > 3 else panels[:2]:
+        figures.append(draw([panel]))
+        title = f"Banks' policy: {panel.title[:1].lower()}{panel.title[1:]}"
+        label(figures[-1].axes[0], title, panel.x_label, panel.y_label)
+    return figures
+
+
+def image(figure: Figure) -> bytes:
+    """Every chart has the same margins, with room for a legend below. That is quicker than measuring its text."""
+    figure.set_layout_engine(None)
+    figure.set_size_inches(4.4, 4.3)
+    figure.set_dpi(140)
+    figure.subplots_adjust(left=0.18, right=0.96, bottom=0.24, top=0.89)
+    return render(figure)
+
+
+def _capital(model: BankingModel) -> Figure:
+    books = model.books
+    is_open = books.standing == Standing.OPEN
+    ratios = books.capital[is_open] / books.assets[is_open]
+    category = (ratios[:, None] < np.array(model.regime.category_floors())).sum(axis=1)
+    figure, (axes,) = grid(1)
+    edges = np.linspace(-0.05, max(0.2, 1.2 * np.quantile(ratios, 0.95) if ratios.size else 0), 51)
+    for number, (name, colour) in enumerate(_CATEGORY_COLOURS.items()):
+        part = np.clip(ratios[category >= number], edges[0], edges[-1])  # the worse ones are drawn over it
+        counted = f"{name}: {(category == number).sum():,}"
+        axes.stairs(np.histogram(part, edges)[0], edges, fill=True, color=colour, label=counted)
+    axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
+    axes.legend(loc="upper left", fontsize=8, frameon=False)
+    axes.xaxis.set_major_formatter(PERCENT)
+    label(axes, "Banks by their capital now", "true capital / assets", "banks")
+    return figure
+
+
+def _steps(model: BankingModel) -> Records:
+    """The opening, and then each step."""
+    opening = model.recorder.opening.copy()
+    opening["reserve_ratio"] = model.insurer.opening_fund / np.maximum(opening["insured_deposits"], 1e-100)
+    return np.concatenate([opening, model.recorder.history()[0]])
+
+
+def _share(steps: Records, part: str, whole: str) -> Floats:
+    return np.divide(steps[part], steps[whole], out=np.zeros(steps.size), where=steps[whole] > 0)

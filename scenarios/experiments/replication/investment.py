@@ -1,0 +1,234 @@
+"""Matamba (2020): Table 6.1, the worked examples and the simulated paths."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from policies.curves import Panel
+from policies.investment import InvestmentProblem, exact, put, solve
+from policies.numerics.gaussian import Floats
+from scenarios.experiments.replication.claims import Claim, PaperFigure, number
+
+_HORIZONS, _VOLATILITIES = (2, 4, 6, 8, 10), (0.08, 0.10, 0.12, 0.14, 0.16)
+# Table 6.1 by initial deposits: a row for each horizon, a column for each volatility.
+_TABLE_6_1 = {
+    0.80: """
+        0.0055 0.0173 0.0319 0.0461 0.0582
+        0.0099 0.0418 0.0893 0.1357 0.1753
+        0.0162 0.0835 0.1901 0.2940 0.3758
+        0.0264 0.1609 0.3736 0.5662 0.7054
+        0.0442 0.3069 0.6952 1.0041 1.2078
+    """,
+    0.85: """
+        0.0082 0.0246 0.0439 0.0620 0.0770
+        0.0144 0.0552 0.1106 0.1622 0.2038
+        0.0226 0.1055 0.2243 0.3316 0.4119
+        0.0356 0.1922 0.4177 0.6063 0.7378
+        0.0586 0.3536 0.7470 1.0411 1.2272
+    """,
+    0.90: """
+        0.0121 0.0344 0.0591 0.0804 0.0975
+        0.0200 0.0717 0.1355 0.1906 0.2334
+        0.0310 0.1304 0.2594 0.3666 0.4446
+        0.0478 0.2295 0.4647 0.6467 0.7677
+        0.0759 0.4044 0.8012 1.0765 1.2418
+    """,
+    0.95: """
+        0.0173 0.0459 0.0755 0.0997 0.1182
+        0.0272 0.0899 0.1605 0.2176 0.2590
+        0.0415 0.1589 0.2962 0.4022 0.4735
+        0.0629 0.2697 0.5101 0.6833 0.7905
+        0.0979 0.4606 0.8537 1.1065 1.2501
+    """,
+    1.00: """
+        0.0237 0.0590 0.0928 0.1186 0.1370
+        0.0362 0.1105 0.1862 0.2428 0.2809
+        0.0538 0.1880 0.3289 0.4303 0.4939
+        0.0803 0.3120 0.5536 0.7132 0.8063
+        0.1229 0.5148 0.8981 1.1256 1.2461
+    """,
+}
+_PRINTED = np.array([block.split() for block in _TABLE_6_1.values()]).reshape(5, 5, 5)
+_AXES = {"leverage": tuple(_TABLE_6_1), "horizon": _HORIZONS, "volatility": _VOLATILITIES}
+_TIMES = np.linspace(0.0, 10.0, 121)
+_PENSION_SHARE = (0.12 - 0.11) / (0.16**2 * (1 - 0.9))  # (3.9), with the figures of Example 3.8
+
+
+class _Paths(NamedTuple):
+    """A row for each path, a column for each of `_TIMES`."""
+
+    assets: Floats
+    deposits: Floats
+    borrowings: Floats
+
+
+def claims() -> list[Claim]:
+    """Each printed figure and statement, beside ours."""
+    return [*_examples(), *_strategy(), *_trends(), *_table_6_1()]
+
+
+def figures() -> list[PaperFigure]:
+    """The paper's figures, redrawn from our solution."""
+    problem = InvestmentProblem(deposits=0.5, reset="none")
+    bank, early = _paths(problem), _paths(problem.replace(deposits=1.0, borrowings=1.0))
+    insured = InvestmentProblem(deposits=1.0, volatility=0.08, reset="initial")
+    reset = _paths(insured)
+    covered = insured.insured_share * reset.deposits
+    risky = problem.risky_amount / bank.assets
+    books = bank._asdict() | {"capital": bank.assets - bank.deposits - bank.borrowings}
+    pension = _PENSION_SHARE * _prices(0.11 + 0.01 * _PENSION_SHARE, 0.16 * _PENSION_SHARE)
+    contents = {
+        "3-1": ("A pension plan's risky amount", _one_path({"amount": pension})),
+        "4-1": ("The riskless asset", {"price": np.exp(problem.rate * _TIMES)}),
+        "4-2": ("The risky asset", _one_path({"price": _prices(0.1, 0.12)})),
+        "4-3": ("Borrowings", _one_path({"borrowings": early.borrowings})),
+        "4-4": ("Deposits", _one_path({"deposits": early.deposits})),
+        "5-1": ("Optimal shares of assets", _one_path({"risky": risky, "riskless": 1 - risky})),
+        "5-2": ("The balance sheet", _one_path(books)),
+        "6-1": ("Assets under the reset rule", {"mean": reset.assets.mean(axis=0), "a path": reset.assets[0]}),
+        "6-2": ("Insured deposits", {"mean": covered.mean(axis=0), "a path": covered[0]}),
+    }
+    drawn = [_figure(name, title, lines) for name, (title, lines) in contents.items()]
+    for name, title, paths in (
+        ("6-3", "Assets under the reset rule", reset.assets),
+        ("6-4", "Insured deposits", covered),
+    ):
+        low, median, high = np.quantile(paths, [0.005, 0.5, 0.995], axis=0)
+        drawn.append(_figure(name, f"{title}: median, 99% band", {"all": median}, all=(low, high)))
+    readings = {f'reset "{rule}"': _premiums(rule) for rule in ("initial", "none", "current")}
+    tables = {"printed": _PRINTED.astype(float)} | readings
+    panels = [
+        Panel(
+            title=f"Against {label}",
+            x_label=label,
+            y_label="premium",
+            x=x,
+            lines={name: table[cells] for name, table in tables.items()},
+            y_log=True,
+            dots=True,
+        )
+        for label, x, cells in (
+            ("volatility, for 10 years", _VOLATILITIES, np.s_[0, 4, :]),
+            ("the horizon, at a volatility of 0.12", _HORIZONS, np.s_[0, :, 2]),
+        )
+    ]
+    return [*drawn, PaperFigure("table-6-1", "Table 6.1 at deposits of 0.8, printed and computed", panels)]
+
+
+def _examples() -> Iterator[Claim]:
+    yield number("Table 3.1", "the pension plan's first risky amount", "3.9062", _PENSION_SHARE)
+    yield number("Example 3.13", "the Black-Scholes put", "0.0088", put(100, 85, 0.05, 0.08, 1))
+
+
+def _strategy() -> Iterator[Claim]:
+    problem = InvestmentProblem(deposits=0.5, reset="none")
+    bank = _paths(problem)
+    shares = np.median(problem.risky_amount / bank.assets, axis=0)[::12]
+    falls = bool(shares[0] > 0.5 and np.all(np.diff(shares) < 0))
+    ours = f"median from {shares[0]:.0%} to {shares[-1]:.0%}"
+    yield Claim("Figure 5.1", "the risky share of assets", "most, then falling", ours, falls)
+    for name, paths in (bank._asdict() | {"capital": bank.assets - bank.deposits - bank.borrowings}).items():
+        means = paths.mean(axis=0)[::12]
+        ours = f"mean from {means[0]:.2f} to {means[-1]:.2f}"
+        yield Claim("Figure 5.2", f"the trend of {name}", "upward", ours, bool(np.all(np.diff(means) > 0)))
+    # Final capital is Gaussian, so exponential utility ranks rules by mean less g / 2 times variance.
+    riskless = problem.replace(excess_return=0.0)
+    gain = _certainty_equivalent(problem) - _certainty_equivalent(riskless)
+    best = (problem.excess_return / problem.volatility) ** 2 * problem.horizon / (2 * problem.risk_aversion)
+    evidence = (
+        "The derivation holds A fixed in (5.1), though gains earn interest until T. Scaling the amount by"
+        f" exp(-r (T - t)) adds {best:.3f} to the certainty equivalent of final capital;"
+        f" the paper's rule adds {gain:.3f}."
+    )
+    optimal = math.isclose(gain, best, rel_tol=1e-6)
+    quantity, ours = ("a constant risky amount maximises expected utility", f"{gain / best:.0%} of the best gain")
+    yield Claim("Chapter 5", quantity, "optimal", ours, optimal, "" if optimal else evidence)
+
+
+def _trends() -> Iterator[Claim]:
+    for axis, name in enumerate(_AXES):
+        rising = {rule: np.diff(_premiums(rule), axis=axis) > 0 for rule in ("initial", "current", "none")}
+        counts = {rule: int(steps.sum()) for rule, steps in rising.items()}
+        holds = bool(rising["initial"].all())
+        evidence = f'It rises in {counts["current"]} steps with reset "current" and {counts["none"]} with "none".'
+        if name == "volatility":
+            evidence += " The bank's own risk, m / (g sigma), falls as sigma rises, and so does its income."
+        ours = f"in {counts['initial']} of {rising['initial'].size} steps"
+        yield Claim("Chapter 6", f"the premium rises with {name}", "always", ours, holds, "" if holds else evidence)
+
+
+def _table_6_1() -> Iterator[Claim]:
+    """Against the text's literal reset rule, with the other two readings as evidence."""
+    for cell, printed in np.ndenumerate(_PRINTED):
+        problem, (ours, error) = _cell_problem(cell, "initial"), _simulated_premium(cell)
+        quantity = (
+            f"premium at deposits {problem.deposits:.2f}, {problem.horizon} years, volatility {problem.volatility:.2f}"
+        )
+        evidence = (
+            f'Ours has a standard error of {error:.4f}. Reset "current" gives'
+            f' {_premiums("current")[cell]:.4f} and "none" {_premiums("none")[cell]:.4f}.'
+        )
+        yield number("Table 6.1", quantity, str(printed), ours, evidence)
+
+
+def _cell_problem(cell: tuple[int, ...], reset: str) -> InvestmentProblem:
+    deposits, horizon, volatility = (values[i] for values, i in zip(_AXES.values(), cell, strict=True))
+    return InvestmentProblem(deposits=deposits, horizon=horizon, volatility=volatility, reset=reset, paths=50_000)
+
+
+@functools.cache
+def _simulated_premium(cell: tuple[int, ...]) -> tuple[float, float]:
+    policy = solve(_cell_problem(cell, "initial"))
+    return policy.premium, policy.premium_error
+
+
+@functools.cache
+def _premiums(reset: str) -> Floats:
+    cells = np.ndindex(_PRINTED.shape)
+    premiums = [
+        _simulated_premium(c)[0] if reset == "initial" else exact(_cell_problem(c, reset)).premium for c in cells
+    ]
+    return np.reshape(premiums, _PRINTED.shape)
+
+
+def _certainty_equivalent(problem: InvestmentProblem) -> float:
+    results = cast(dict[str, float], solve(problem.replace(paths=4)).results())  # these two figures are not simulated
+    return float(results["final_capital"] - problem.risk_aversion * results["final_capital_deviation"] ** 2 / 2)
+
+
+def _brownian_paths(drift: float, volatility: float, stream: int) -> Floats:
+    """Brownian paths from 0, with a stream of draws for each source of risk."""
+    steps = np.random.default_rng(stream).normal(drift / 12, volatility / math.sqrt(12), (10_000, 120))
+    return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
+
+
+def _prices(growth: float, volatility: float) -> Floats:
+    return np.exp(_brownian_paths(growth - volatility**2 / 2, volatility, stream=0))
+
+
+def _paths(problem: InvestmentProblem) -> _Paths:
+    """(4.5), (4.7) and (4.8) by months, with the text's literal reset unless the problem has none."""
+    theta = problem.risky_amount
+    gains = np.diff(_brownian_paths(theta * problem.excess_return + problem.inflow, theta * problem.volatility, 0))
+    deposits = problem.deposits + _brownian_paths(problem.deposit_drift, problem.deposit_volatility, 1)
+    borrowings = problem.borrowings + _brownian_paths(problem.borrowing_drift, problem.borrowing_volatility, 2)
+    assets, half_month = np.ones_like(deposits), math.exp(problem.rate / 24)
+    for month in range(1, _TIMES.size):
+        assets[:, month] = (assets[:, month - 1] * half_month + gains[:, month - 1]) * half_month
+        if month % 12 == 0 and problem.reset == "initial":
+            owed = math.exp(problem.rate * _TIMES[month]) * problem.insured_share
+            assets[assets[:, month] < owed * deposits[:, month], month] = owed * problem.deposits
+    return _Paths(assets, deposits, borrowings)
+
+
+def _one_path(lines: dict[str, Floats]) -> dict[str, Floats]:
+    return {name: paths[0] for name, paths in lines.items()}
+
+
+def _figure(name: str, title: str, lines: dict[str, Floats], **bands: tuple[Floats, Floats]) -> PaperFigure:
+    unit = "share" if "risky" in lines else "value"
+    panel = Panel(title=title, x_label="year", y_label=unit, x=_TIMES, lines=lines, bands=bands)
+    return PaperFigure(f"figure-{name}", f"Figure {name.replace('-', '.')}, with our own draws", [panel])

@@ -1,0 +1,181 @@
+"""Runs an experiment's arms, batch by batch, into one folder."""
+
+import collections
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+from abm import Stage
+from abm.preparation.population import Population
+from policies.errors import ConvergenceError, InputError
+from regulators import Regulator
+from scenarios.experiments.running import founders, society
+from scenarios.experiments.running.batches import Arm, Job, Tables
+from scenarios.experiments.running.workers import Pending, Workers
+from scenarios.results.folder import Folder
+from scenarios.results.progress import Progress
+
+
+@dataclasses.dataclass
+class _Simulation:
+    """One arm's batches, before the loan market scales them. Arms that differ only in name share one."""
+
+    arm: Arm
+    keep: tuple[str, ...]
+    batches: list[str] = dataclasses.field(default_factory=list)
+    replications: list[pa.Table] = dataclasses.field(default_factory=list)
+    bank_sums: pa.Table | None = None
+    population: Population | None = None  # kept only for bank_summary
+    notes: tuple[str, ...] = ()
+    unwanted_share: float = 0.0  # of assets, in banks that no owner would open
+    published: bool = False
+
+    def rows(self) -> pd.DataFrame:
+        return pa.concat_tables(self.replications).to_pandas()
+
+
+class _Watched:
+    """Workers whose maps show their progress."""
+
+    def __init__(self, pool: Workers, progress: Progress) -> None:
+        self._pool, self.submit, self.map = pool, pool.submit, progress.counting(pool.map)
+
+    @property
+    def capacity(self) -> int:
+        return self._pool.capacity
+
+
+class Study:
+    """Batches that the folder already holds are read, not run again."""
+
+    def __init__(
+        self,
+        folder: Folder,
+        pool: Workers,
+        progress: Progress,
+        regulator: type[Regulator],
+        stages: tuple[Stage, ...],
+        keep: tuple[str, ...],
+    ) -> None:
+        self.folder, self.pool, self.progress = folder, _Watched(pool, progress), progress
+        self._regulator, self._stages, self._keep = regulator, stages, keep
+        self._simulations: dict[str, _Simulation] = {}
+        self._started = 0
+        self.arms: list[dict[str, object]] = []
+        self.notes: dict[str, list[str]] = {}  # with the arms that each is about
+        self.unwanted_share: dict[str, float] = {}  # by label
+
+    def run(self, arms: Sequence[Arm], publish: bool = True) -> list[pd.DataFrame]:
+        """Each arm's table of replications. Unless `publish`, the folder's tables get nothing of these arms."""
+        known, keep = len(self._simulations), self._keep if publish else ()
+        arms = [dataclasses.replace(arm, scenario=arm.scenario.completed()) for arm in arms]
+        own = [self._simulation(arm, keep) for arm in arms]
+        usual = [self._simulation(_under_usual_regime(arm), keep) if arm.scenario.has_market else None for arm in arms]
+        new = list(self._simulations.values())[known:]
+        # Without a market nothing is scaled, so batches are written while later ones are still running.
+        self._simulate(new, streaming=publish and not any(usual) and len(new) == len(arms))
+        return [self._conclude(*parts, publish) for parts in zip(arms, own, usual, strict=True)]
+
+    def _simulation(self, arm: Arm, keep: tuple[str, ...]) -> _Simulation:
+        scenario = arm.scenario.resolved()
+        scenario["name"], scenario["market"] = "", arm.scenario.has_market
+        scenario["regime"].pop("preset", None)
+        habits = arm.frozen_from and arm.frozen_from.regime.model_dump()
+        key = hashlib.sha256(json.dumps([scenario, arm.first_replication, habits], default=str).encode()).hexdigest()
+        return self._simulations.setdefault(key, _Simulation(arm, keep))
+
+    def _simulate(self, simulations: Sequence[_Simulation], streaming: bool) -> None:
+        self.progress.expect(sum(one.arm.scenario.replications for one in simulations))
+        under_way: collections.deque[tuple[_Simulation, str, Tables | Pending]] = collections.deque()
+
+        def collect() -> None:
+            simulation, name, work = under_way.popleft()
+            tables = work if isinstance(work, dict) else work.result()
+            if tables is not work:
+                self.folder.save_batch(name, tables)
+            simulation.batches.append(name)
+            simulation.replications.append(tables["replications"])
+            if "bank_summary" in tables:
+                simulation.bank_sums = founders.add(simulation.bank_sums, tables["bank_summary"])
+            if streaming:
+                self._append(tables, 1.0, simulation.arm.label)
+                simulation.published = True
+            self.progress.advance(len(tables["replications"]))
+
+        for simulation, name, job, batch in self._batches(simulations):
+            under_way.append((simulation, name, self.folder.load_batch(name) or self.pool.submit(job, batch)))
+            if len(under_way) > 2 * self.pool.capacity:
+                collect()
+        while under_way:
+            collect()
+
+    def _batches(self, simulations: Sequence[_Simulation]) -> Iterator[tuple[_Simulation, str, Job, range]]:
+        for simulation in simulations:
+            arm = simulation.arm
+            self.progress.begin(f"Solving {arm.label}")
+            try:
+                job = Job(
+                    arm, self._regulator, simulation.keep, self.folder.manifest["cores"], self._stages, self.pool.map
+                )
+            except (InputError, ConvergenceError) as error:
+                raise type(error)(f"under {arm.label}: {error}" if len(simulations) > 1 else str(error)) from None
+            self.progress.begin(f"Running {arm.label}")
+            population = job.setup.population
+            simulation.notes, simulation.population = (
+                job.setup.notes,
+                population if "bank_summary" in job.keep else None,
+            )
+            simulation.unwanted_share = float(
+                population.size[job.setup.phases[1].unwanted].sum() / population.size.sum()
+            )
+            self._started += 1
+            for batch in job.batches:
+                yield simulation, f"{self._started}-{batch.start}", job, batch
+
+    def _conclude(self, arm: Arm, own: _Simulation, usual: _Simulation | None, publish: bool) -> pd.DataFrame:
+        weights = society.Weights.of(arm.scenario)
+        factor = society.size_factor(own.rows(), usual.rows(), weights) if usual and usual is not own else 1.0
+        rows = society.scaled(pa.concat_tables(own.replications), factor, arm.label).to_pandas()
+        rows = society.with_costs(rows, usual.rows() if usual else None, factor, weights)
+        self.unwanted_share[arm.label] = own.unwanted_share
+        if not publish:
+            return rows
+
+        for name in () if own.published else own.batches:
+            if (tables := self.folder.load_batch(name)) is None:
+                raise InputError(
+                    f"a finished batch has vanished from {self.folder.path}: repeat the command with --resume"
+                )
+            self._append(tables, factor, arm.label)
+        own.published = False
+        self.folder.append("replications", pa.Table.from_pandas(rows, preserve_index=False))
+        if own.bank_sums and own.population:
+            summary = founders.bank_summary(own.bank_sums, own.population, len(rows))
+            self.folder.append(
+                "bank_summary", _with_opening_assets(society.scaled(summary, factor, arm.label), summary)
+            )
+        for note in own.notes:
+            self.notes.setdefault(note, []).append(arm.label)
+        self.arms.append(
+            {"label": arm.label, "keys": arm.keys, "regime": arm.scenario.regime.model_dump(exclude_none=True)}
+        )
+        return rows
+
+    def _append(self, tables: Tables, factor: float, label: str) -> None:
+        for name, rows in tables.items():
+            if name not in ("replications", "bank_summary"):
+                self.folder.append(name, society.scaled(rows, factor, label))
+
+
+def _under_usual_regime(arm: Arm) -> Arm:
+    regime = arm.scenario.usual_regime
+    return Arm(f"{regime.preset}, the regime of the fit", arm.scenario.replace(regime=regime), arm.first_replication)
+
+
+def _with_opening_assets(scaled: pa.Table, unscaled: pa.Table) -> pa.Table:
+    """A named bank is shown at the size that its file gives."""
+    return scaled.set_column(scaled.column_names.index("assets"), "assets", unscaled["assets"])

@@ -1,0 +1,119 @@
+"""Scenario and regime files: the user's own, and the bundled ones."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from policies.errors import InputError
+from policies.parameters import unknown
+from regulators.regime import PRESETS, Regime
+from scenarios.data.settings import read_toml
+from scenarios.spec.scenario import Scenario
+
+BUNDLED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "bundled").glob("*.toml"))}
+ScenarioLike = Scenario | str | Path | None
+RegimeLike = Regime | Mapping[str, Any] | str | Path
+
+
+def load_scenario(source: ScenarioLike = None) -> Scenario:
+    """A scenario from a TOML file or a bundled name. Paths in a file are relative to that file.
+
+    Args:
+        source: A file or a bundled name. A `Scenario` is returned as it is. None is the built-in one.
+
+    Example:
+        >>> save_scenario(Scenario(years=10), "mine.toml")
+        >>> load_scenario("mine.toml").years
+        10.0
+    """
+    if source is None or isinstance(source, Scenario):
+        return source or Scenario()
+    path = _locate("scenario", source, BUNDLED)
+    values = read_toml(path)
+    if isinstance(values.get("banks"), dict):  # [banks] for [[banks]]
+        values["banks"] = [values["banks"]]
+    for table, key in file_keys(values):
+        table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111  (never raises)
+    try:
+        return Scenario(**{"name": decoded(path.stem)} | values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def save_scenario(scenario: Scenario, path: str | Path) -> None:
+    """Write every key. Files are named by absolute path, so that the copy works from anywhere.
+
+    Args:
+        scenario: What to save.
+        path: A .toml file that does not exist yet.
+    """
+    values = scenario.resolved()
+    for table, key in file_keys(values):
+        table[key] = str(Path(table[key]).resolve())
+    write_new(Path(path), tomli_w.dumps(values))
+
+
+def write_new(path: Path, text: str) -> None:
+    refuse_existing(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def refuse_existing(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already: choose another name, or remove it first")
+
+
+def file_keys(values: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Where a scenario's tables name files."""
+    groups = values.get("banks")
+    places = [
+        (values.get("contagion"), "network"),
+        *((group, key) for group in (groups if isinstance(groups, list) else ()) for key in ("file", "estimates")),
+        (values.get("stress"), "path"),
+    ]
+    return [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
+
+
+def load_regime(source: RegimeLike) -> tuple[str, Regime]:
+    """A regime and its name, from a preset's name, a file of the keys of `[regime]`, or those keys."""
+    if not isinstance(source, str | Path):
+        regime = source if isinstance(source, Regime) else Regime(**source)
+        return ", ".join(f"{k}={v}" if k != "preset" else v for k, v in regime.given().items()) or "default", regime
+    if source in PRESETS:
+        return str(source), Regime(preset=source)
+    path = _locate("regime", source, dict.fromkeys(PRESETS, Path()))
+    values = read_toml(path)
+    if list(values) == ["regime"] and isinstance(values["regime"], dict):
+        values = values["regime"]
+    try:
+        return decoded(path.stem), Regime(**values)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def decoded(name: str) -> str:
+    """A name from the command line or the disk, with the bytes that an ASCII locale left raw read as UTF-8."""
+    return name.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def describe_file(text: str) -> str:
+    """The first sentence of a bundled file's opening comment."""
+    opening = " ".join(line[1:].strip() for line in text.splitlines() if line.startswith("#"))
+    return opening.partition(". ")[0].removesuffix(".")
+
+
+def _locate(what: str, source: str | Path, bundled: Mapping[str, Path]) -> Path:
+    path = Path(source)
+    if str(source) in bundled and not path.is_file():
+        return bundled[str(source)]
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise InputError(f"{unknown(what, str(source), bundled)}; or give the path of a .toml file")
+    return path

@@ -1,0 +1,260 @@
+"""A scenario: banks, rules and an economy, and how long and how often to run them."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import model_validator
+
+from abm.contagion.network import Network, core_periphery
+from abm.preparation.population import Population
+from abm.preparation.script import Path as StressPath
+from abm.preparation.script import Script
+from abm.preparation.setup import Inputs, Setup, check, make_setup
+from abm.settings import Event, Settings
+from abm.threads import Mapper, in_parallel
+from policies.errors import InputError
+from policies.parameters import parameter
+from regulators import Regime
+from scenarios.banks.assembly import assemble, rate_notes
+from scenarios.banks.calibration import preset_of_fit, with_peers
+from scenarios.banks.group import Banks
+from scenarios.banks.sources import source_of
+from scenarios.banks.version1 import migrated
+from scenarios.data.edges import read_edges
+from scenarios.data.frames import Source, as_key
+from scenarios.data.paths import read_path
+from scenarios.data.units import Unit
+from scenarios.spec.display import as_html, differences
+from scenarios.spec.overrides import refuse_misplaced, route
+
+MOST_REPLICATIONS = 1_000_000
+MOST_BANK_STEPS = 10**12
+MOST_RECORDED = 20_000_000  # rows of banks.parquet in one replication
+MOST_LINKS = 50_000_000
+_MOST_GROUPS = 100
+
+
+class Scenario(Settings):
+    """Banks, rules and an economy, and how long and how often to run them. Every key has a default.
+
+    A table is a dictionary of its keys. `bankabm list keys` and docs/scenarios.md show those of every table.
+    A key that names a file also takes a DataFrame.
+
+    Args:
+        banks: A list of groups, each with the keys of `Banks`. By default, the built-in population.
+        regime: The keys of `Regime`.
+        regime_changes: A list of changes to those rules, each with a date.
+        economy: How often crises come, and how long they last.
+        market: The loan market, and the weights behind a regime's net cost.
+        contagion: Interbank loans, fire sales and panic.
+        stress: A script of shocks, runs, failures, losses and yields.
+        importance: Importance sampling, for rare losses.
+
+    Example:
+        >>> scenario = Scenario(years=10, banks=[{"count": 100}], regime={"preset": "basel3"})
+        >>> scenario.set(risk_based=0.13)
+        Scenario(years=10.0, regime={'risk_based': 0.13, 'preset': 'basel3'}, banks=[{'count': 100}])
+    """
+
+    name: str = parameter("baseline", "Names the output folder, and fills the `regime` column of a run")
+    replications: int = parameter(200, "Independent runs", ge=1, le=MOST_REPLICATIONS)
+    burn_in: float = parameter(0.0, "Time that summaries leave out, to forget the opening state", "years", ge=0)
+    discount_rate: float = parameter(0.03, "For the present value of the insurer's losses", "per year", ge=0, le=1)
+    banks: tuple[Banks, ...] = (Banks(),)
+
+    def __init__(self, /, **values: Any) -> None:
+        refuse_misplaced(type(self), values)
+        values = dict(migrated(values))
+        # A key that names a file also takes a DataFrame.
+        tables = {name: _as_keys(table) for name, table in values.items() if isinstance(table, dict)}
+        super().__init__(**values | tables)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= len(self.banks) <= _MOST_GROUPS:
+            raise InputError(f"banks must list from 1 to {_MOST_GROUPS} groups, not {len(self.banks)}")
+        if not self.name.strip() or len(self.name) > 200:
+            raise InputError("name must have from 1 to 200 characters")
+        needs = [(banks.kind, banks.cohort.steps_needed(banks.own)) for banks in self.banks]
+        if "steps_per_year" not in self.model_fields_set:
+            self.__dict__["steps_per_year"] = math.lcm(self.steps_per_year, *(need for _, need in needs))
+        for kind, need in needs:
+            if self.steps_per_year % need:
+                raise InputError(
+                    f"steps_per_year = {self.steps_per_year} does not suit {kind} banks, which act {need} times "
+                    f"a year: use a multiple of {need}"
+                )
+        self.check()
+        if self.market.loans == "entry" and not all(banks.cohort.fits_data for banks in self.banks):
+            raise InputError(
+                'loans = "entry" needs all banks to be commercial: no other kind responds to the price of loans'
+            )
+        if self.step_at(min(self.burn_in, self.years)) > self.steps:
+            raise InputError(f"burn_in = {self.burn_in:g} leaves nothing of years = {self.years:g}")
+        return self
+
+    def __repr_args__(self) -> Iterable[tuple[str, object]]:
+        return differences(self).items()
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+    def set(self, **changes: Any) -> "Scenario":
+        """A copy with keys changed, each given by its own name or, through `**`, by a dotted path."""
+        return Scenario(**route(self, self.banks, _as_keys(changes)))
+
+    def with_banks(self, file: Source) -> "Scenario":
+        """The first group of banks comes from this file or DataFrame instead, and keeps its other keys."""
+        return self.replace(banks=[self.banks[0].replace(file=file), *self.banks[1:]])
+
+    @property
+    def has_market(self) -> bool:
+        """Whether loan rates respond to the rules. They do for fitted banks, outside a stress test."""
+        stress = self.stress
+        scripted = stress.shocks or stress.runs or stress.failures or stress.path or self.regime_changes
+        return (
+            self.market.loans == "entry"
+            if self.market.loans
+            else not scripted and all(banks.is_estimated for banks in self.banks)
+        )
+
+    @property
+    def usual_regime(self) -> Regime:
+        """The regime of the fit: the one that banks are used to. For textbook banks, the default rules."""
+        fitted = [banks for banks in self.banks if banks.needs_fit or banks.peers]
+        return Regime(preset=preset_of_fit(fitted[0])) if fitted else Regime()
+
+    @property
+    def unit(self) -> Unit | None:
+        """Of its amounts, if all of its banks agree on one."""
+        units = {None if banks.count is not None else source_of(banks).unit for banks in self.banks}
+        return units.pop() if len(units) == 1 else None
+
+    def completed(self) -> "Scenario":
+        """With the defaults that depend on its files.
+
+        Fitted banks live under the regime of their fit, and any rules that name no preset are changes to it.
+        A stress path sets the length of the run.
+        """
+        found: dict[str, object] = {}
+        if self.regime.preset is None and any(banks.is_estimated for banks in self.banks):
+            found["regime"] = self.regime.replace(preset=self.usual_regime.preset)
+        if self.stress.path and "years" not in self.model_fields_set:
+            end = read_path(self.stress.path).time[-1]
+            found["years"] = math.ceil(end * self.steps_per_year - 0.01) / self.steps_per_year
+        return self.replace(**found) if found else self
+
+    def validate_in_full(self) -> tuple[Population, Network | None, list[str]]:
+        """Read the files and raise every objection that needs no solving."""
+        inputs, notes = self.completed()._inputs()
+        check(inputs)
+        return inputs.population, inputs.network if self.contagion.network else None, notes
+
+    def calibrated(self, mapper: Mapper = in_parallel) -> "Scenario":
+        """The scenario with its peer groups fitted, and so fixed whatever is changed afterwards."""
+        scenario = self.completed()
+        if not any(banks.needs_fit for banks in self.banks):
+            return scenario
+        return scenario.replace(banks=[with_peers(banks, self, mapper) for banks in self.banks])
+
+    def prepare(self, label: str | None = None, frozen: Setup | None = None, mapper: Mapper = in_parallel) -> Setup:
+        """Read, fit and solve everything that a model needs."""
+        if any(banks.needs_fit for banks in self.banks):
+            self.validate_in_full()
+        inputs, notes = self.calibrated(mapper)._inputs()
+        setup = make_setup(label or self.name, inputs, frozen, mapper)
+        return dataclasses.replace(setup, notes=(*notes, *setup.notes))
+
+    def _inputs(self) -> tuple[Inputs, list[str]]:
+        population, notes = assemble(self.banks)
+        self._check_size(population)
+        settings = Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+        inputs = Inputs(
+            settings=settings,
+            population=population,
+            network=self._read_network(population, notes)
+            or core_periphery(population.size, population.key, self.contagion, self.seed),
+            script=Script(settings, population, self._read_path(notes)),
+            usual_regime=self.usual_regime if self.has_market else None,
+        )
+        return inputs, notes + self._late_events()
+
+    def _check_size(self, population: Population) -> None:
+        if (work := len(population) * self.steps * self.replications) > MOST_BANK_STEPS:
+            raise InputError(
+                f"banks times steps times replications is {work:.2g}, and the limit is {MOST_BANK_STEPS:.0e}"
+            )
+        if self.record_banks and len(population) * (self.steps // self.record_banks) > MOST_RECORDED:
+            raise InputError(
+                f"record_banks would keep more than {MOST_RECORDED:,} rows of one replication: "
+                "set it to n, to record every n-th step"
+            )
+        if self.record_banks > self.steps:
+            raise InputError(f"record_banks = {self.record_banks} would record none of the run's {self.steps} steps")
+        if self.contagion.interbank and len(population) * self.contagion.links > MOST_LINKS:
+            raise InputError(f"banks times links is above the limit of {MOST_LINKS:,}")
+
+    def _read_path(self, notes: list[str]) -> StressPath | None:
+        if self.stress.path is None:
+            return None
+        path = read_path(self.stress.path)
+        notes += [f"{Path(self.stress.path).name}: {note}" for note in path.notes]
+        if path.rate is not None:
+            notes += [note for banks in self.banks if banks.cohort.fits_data for note in rate_notes(banks)]
+        return StressPath(path.time, path.prime_loss, path.risky_loss, path.rate)
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as plain tables and lists."""
+        values = self.model_dump(exclude={"banks"}, warnings=False) | {
+            "banks": [banks.resolved() for banks in self.banks]
+        }
+        return dict(_without_unset({"name": self.name} | values))
+
+    def _read_network(self, population: Population, notes: list[str]) -> Network | None:
+        if self.contagion.network is None:
+            return None
+        path = Path(self.contagion.network)
+        known = pd.DataFrame({name: getattr(population, name) for name in ("bank_id", "name", "code")})
+        files = [source_of(banks) for banks in self.banks if banks.count is None]
+        edges = read_edges(path, known, files[0].unit if files else None, files)
+        network = Network.of(edges.lender, edges.borrower, edges.amount, len(population))
+        lent = np.bincount(edges.lender, edges.amount, len(population))
+        for verb, amounts in (("borrows", network.debt), ("lends", lent)):
+            if (too_much := np.flatnonzero(amounts > population.size)).size:
+                bank = too_much[0]
+                raise InputError(
+                    f"{path}: bank {population.bank_id[bank]} {verb} {amounts[bank]:,.6g}, more than its assets of "
+                    f"{population.size[bank]:,.6g}. Amounts must be in the units of the bank file"
+                )
+        notes += [f"{path.name}: {note}" for note in edges.notes]
+        return network
+
+    def _late_events(self) -> list[str]:
+        events: tuple[Event, ...] = (
+            *self.stress.shocks,
+            *self.stress.runs,
+            *self.stress.failures,
+            *self.regime_changes,
+        )
+        late = sorted({event.at for event in events if self.step_at(event.at) > self.steps})
+        return [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."] if late else []
+
+
+def _as_keys(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: as_key(value) for name, value in values.items()}
+
+
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _without_unset(item) for name, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_without_unset(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
