@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from policies.economy import State
 from policies.errors import InputError
 from policies.parameters import ASSETS, YEARLY, Parameters, parameter
 
@@ -83,6 +84,10 @@ class Rules(Parameters):
         """The requirement in calm and in crisis."""
         released = self.risk_based - self.countercyclical_buffer
         return self.risk_based, released if self.crisis_risk_based is None else self.crisis_risk_based
+
+    def risk_based_in(self, state: State) -> float:
+        in_calm, in_crisis = self.risk_based_by_state()
+        return in_crisis if state.crisis else in_calm + self.boom_buffer * state.boom
 
     def audit_gaps(self, steps_per_year: int) -> tuple[int, int]:
         """Steps between periodic audits of a sound and of a problem bank; zeros where audits are random."""

@@ -1,4 +1,4 @@
-"""A small likeness of the bank's Markov chain, which speeds up iteration and has no say in its result.
+"""A coarse version of the bank's Markov chain. It speeds up iteration, and does not change the result.
 
 Errors die slowly because owners are patient, crises last and capital is rebuilt over years. None of that depends much
 on the loan book. So books are averaged, cells are joined into bands, and what is left is solved exactly: this is
@@ -12,7 +12,6 @@ from policies.commercial.bellman import WALK_AWAY
 from policies.commercial.grid import Integers
 from policies.commercial.model import Model
 from policies.commercial.motion import AUDITED, MARKETS, OPEN, SOUND, UNAUDITED, Motion, audit_outcomes
-from policies.economy import STATE_AFTER, STATES
 from policies.numerics.elimination import factorise, substitute
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
@@ -22,21 +21,21 @@ _MOST_BANDS = 64
 
 
 class Bands:
-    """A group is (crisis, problem, band)."""
+    """A group is (state of the economy, listed, band)."""
 
     def __init__(self, model: Model) -> None:
         self._motion = motion = model.motion
         # Banks that an audit would close do not last, and need fewer bands.
         reach = model.space.cell * np.cumsum(1 - 0.75 * motion.found_closed)
         self._band = np.unique((reach - reach[0]) // max(_WIDTH, reach[-1] / _MOST_BANDS), return_inverse=True)[1]
-        bands = int(self._band[-1]) + 1
+        states, bands = motion.access.size, int(self._band[-1]) + 1
         problem = np.arange(motion.audit.size) >= motion.first_problem
-        first = bands * (2 * np.array(STATES)[:, None] + problem)
-        self._group = first[..., None] + self._band  # [crisis, status, cell]
+        first = bands * (2 * np.arange(states)[:, None] + problem)
+        self._group = first[..., None] + self._band  # [state, status, cell]
         self._members = model.space.books * np.bincount(self._group.ravel())
-        self._landing = np.zeros((len(STATES), 2, self._band.size, len(STATES), bands))
+        self._landing = np.zeros((states, 2, self._band.size, states, bands))
         mass, zero, _ = model.profits
-        leads_to = np.equal.outer(STATE_AFTER, STATES)
+        leads_to = np.equal.outer(motion.state_after, np.arange(states))
         _land(
             np.einsum("cs,sa,sm->cam", motion.step_chances, leads_to, mass.mean(axis=1)),
             motion.carried.mean(axis=2) - zero,
@@ -62,38 +61,38 @@ class Bands:
 
 @hot
 def _land(mass: Floats, place: Floats, band: Integers, landing: Floats) -> None:
-    """[crisis, problem, cell, crisis after, band]: where a step takes a bank with the mean book."""
-    for crisis in range(len(STATES)):
+    """[state, problem, cell, state after, band]: where a step takes a bank with the mean book."""
+    for state in range(len(mass)):
         for problem in range(2):
             for cell in range(band.size):
-                below = int(np.floor(place[crisis, problem, cell]))
-                up = place[crisis, problem, cell] - below
+                below = int(np.floor(place[state, problem, cell]))
+                up = place[state, problem, cell] - below
                 for m in range(max(-below, 0), mass.shape[2]):
                     lower, upper = band[min(below + m, band.size - 1)], band[min(below + m + 1, band.size - 1)]
-                    for after in range(len(STATES)):
-                        landing[crisis, problem, cell, after, lower] += (1 - up) * mass[crisis, after, m]
-                        landing[crisis, problem, cell, after, upper] += up * mass[crisis, after, m]
+                    for after in range(len(mass)):
+                        landing[state, problem, cell, after, lower] += (1 - up) * mass[state, after, m]
+                        landing[state, problem, cell, after, upper] += up * mass[state, after, m]
 
 
 @hot
 def _decide(motion: Motion, target: NDArray[np.int16], group: Integers, decided: Floats) -> None:
     """[group, problem, cell]: where its members stand after the audit and their decision."""
-    for crisis in range(len(STATES)):
+    for state in range(len(target)):
         for status in range(target.shape[1]):
             later = motion.next_status[status]
             for book in range(target.shape[2]):
                 for cell in range(group.shape[2]):
                     sound, problem, unaudited, _ = audit_outcomes(motion, status, book, cell)
-                    row = decided[group[crisis, status, cell]]
+                    row = decided[group[state, status, cell]]
                     for after, audited, outcome in (
                         (int(SOUND), AUDITED, sound),
                         (motion.first_problem, AUDITED, problem),
                         (int(later), UNAUDITED, unaudited),
                     ):
                         for market in range(len(MARKETS) if outcome else 0):
-                            end = target[crisis, after, book, audited, market, cell]
+                            end = target[state, after, book, audited, market, cell]
                             if end != WALK_AWAY:
-                                access = motion.access[crisis] if market == OPEN else 1 - motion.access[crisis]
+                                access = motion.access[state] if market == OPEN else 1 - motion.access[state]
                                 row[int(after >= motion.first_problem), end] += outcome * access
 
 
@@ -106,7 +105,7 @@ def _join(decided: Floats, scale: Floats, landing: Floats, matrix: Floats) -> No
             for cell in range(decided.shape[2]):
                 weight = scale[group] * decided[group, problem, cell]
                 if weight != 0.0:
-                    for after in range(len(STATES)):
+                    for after in range(len(landing)):
                         row = matrix[group, (2 * after + problem) * bands :]
                         source = landing[group // (2 * bands), problem, cell, after]
                         for band in range(bands):

@@ -21,7 +21,6 @@ from policies.commercial.motion import (
     Motion,
     audit_outcomes,
 )
-from policies.economy import STATES
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 
@@ -32,8 +31,8 @@ _TIE = 1e-13  # gains smaller than this are rounding, and the more cautious choi
 class Choices(NamedTuple):
     """What a bank does in every state that it can decide in."""
 
-    target: NDArray[np.int16]  # [crisis, status, book, audited, market, cell]: its own cell means "retain"
-    move: NDArray[np.int32]  # [crisis, status, book, footing, cell after deciding]
+    target: NDArray[np.int16]  # [state, status, book, audited, market, cell]: its own cell means "retain"
+    move: NDArray[np.int32]  # [state, status, book, footing, cell after deciding]
     decided_value: Floats  # W, indexed as `move`
 
     @classmethod
@@ -63,23 +62,23 @@ def _choose_moves(
     expected: Floats, status: int, moves: Moves, discount: float, floors: Integers, choices: Choices, offered: Floats
 ) -> None:
     cells = np.uint64(offered.size)
-    for crisis in range(len(STATES)):
+    for state in range(len(expected)):
         for book in range(moves.start.size - 1):
-            values, chosen = choices.decided_value[crisis, status, book], choices.move[crisis, status, book]
+            values, chosen = choices.decided_value[state, status, book], choices.move[state, status, book]
             for footing in range(len(FOOTINGS)):
                 for cell in range(cells):
                     values[footing, cell] = -np.inf
             for move in range(moves.start[book], moves.start[book + 1]):
                 corner, weight = moves.portfolios[move], moves.weights[move]
-                a, wa = expected[crisis, corner[0]], discount * weight[0]
-                b, wb = expected[crisis, corner[1]], discount * weight[1]
-                c, wc = expected[crisis, corner[2]], discount * weight[2]
-                d, wd = expected[crisis, corner[3]], discount * weight[3]
+                a, wa = expected[state, corner[0]], discount * weight[0]
+                b, wb = expected[state, corner[1]], discount * weight[1]
+                c, wc = expected[state, corner[2]], discount * weight[2]
+                d, wd = expected[state, corner[3]], discount * weight[3]
                 # No footing allows more than that of an unaudited bank.
-                for cell in range(np.uint64(floors[crisis, UNAUDITED, move]), cells):
+                for cell in range(np.uint64(floors[state, UNAUDITED, move]), cells):
                     offered[cell] = wa * a[cell] + wb * b[cell] + wc * c[cell] + wd * d[cell]
                 for footing in range(len(FOOTINGS)):
-                    for cell in range(np.uint64(floors[crisis, footing, move]), cells):
+                    for cell in range(np.uint64(floors[state, footing, move]), cells):
                         better = offered[cell] > values[footing, cell] + _TIE
                         chosen[footing, cell] = np.int32(move) if better else chosen[footing, cell]
                         values[footing, cell] = offered[cell] if better else values[footing, cell]
@@ -89,21 +88,21 @@ def _choose_moves(
 def _choose_capital(
     capital: Floats, motion: Motion, floors: Integers, choices: Choices, reached: Floats, value: Floats
 ) -> None:
-    _, statuses, books, cells = value.shape
-    for crisis in range(len(STATES)):
+    states, statuses, books, cells = value.shape
+    for state in range(states):
         for book in range(books):
             for status in range(statuses):
-                decided = choices.decided_value[crisis, status, book]
+                decided = choices.decided_value[state, status, book]
                 for audited in range(2):
-                    target, best = choices.target[crisis, status, book, audited], reached[status, audited]
-                    payout_floor = floors[crisis, PAYING, book] if status < motion.first_problem else cells
+                    target, best = choices.target[state, status, book, audited], reached[status, audited]
+                    payout_floor = floors[state, PAYING, book] if status < motion.first_problem else cells
                     _pay_out(
                         decided[audited], decided[PAYING], payout_floor, capital, motion.salvage, target[SHUT], best
                     )
                     _issue(
                         decided[audited],
-                        floors[crisis, audited, book],
-                        motion.access[crisis],
+                        floors[state, audited, book],
+                        motion.access[state],
                         capital,
                         motion,
                         target,
@@ -113,7 +112,7 @@ def _choose_capital(
                 later = motion.next_status[status]
                 for cell in range(cells):
                     sound, problem, unaudited, closed = audit_outcomes(motion, status, book, cell)
-                    value[crisis, status, book, cell] = (
+                    value[state, status, book, cell] = (
                         sound * reached[SOUND, AUDITED, cell]
                         + problem * reached[motion.first_problem, AUDITED, cell]
                         + unaudited * reached[later, UNAUDITED, cell]

@@ -1,7 +1,7 @@
 """The commercial bank's economics, written once. docs/models/commercial.md states the same in words.
 
-Assets are 1. The bank holds `capital`, `prime` loans and `risky` loans, all as shares of them. The solver, the
-simulation, banks written in Python and the fit all call these functions.
+Assets are 1. The bank holds `capital`, `prime` loans and `risky` loans, all as shares of them. A bank that is `listed` is
+on the list of problem banks. The solver, the simulation, banks written in Python and the fit all call these functions.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.commercial.problem import CommercialProblem
-from policies.economy import chance
+from policies.economy import CALM, chance
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 
@@ -18,8 +18,8 @@ _ROUNDING = 1e-8
 formula = kernel(inline="always")
 
 
-class Bank(NamedTuple):
-    """A problem's parameters, as the formulas use them. All are floats, so that a row of an array can hold them."""
+class Primitives(NamedTuple):
+    """A problem's parameters in one state of the economy. All are floats, so that a row of an array can hold them."""
 
     dt: float
     prime_rate: float
@@ -35,6 +35,10 @@ class Bank(NamedTuple):
     distress_level: float
     distress_rate: float
     buffer: float  # minus infinity if unset
+    decay_level: float
+    decay_rate: float
+    mishap_chance: float  # in a step
+    mishap_size: float
     run_chance: float  # in a step
     run_size: float
     haircut: float
@@ -47,14 +51,13 @@ class Bank(NamedTuple):
     leverage: float
     well_capitalised: float
     well_risk_based: float
-    calm_ratio: float
-    crisis_ratio: float
+    risk_based: float
+    alternative_leverage: float  # infinity if unset
     conservation_buffer: float
     liquidity: float  # liquid assets required, over liabilities
     concealment: float
 
     access: float  # the chance that the equity market opens in a step
-    crisis_access: float
     issue_fixed: float
     issue_rate: float
 
@@ -70,7 +73,11 @@ class Bank(NamedTuple):
     risky_growth: float
 
     @classmethod
-    def of(cls, problem: CommercialProblem) -> "Bank":
+    def of(cls, problem: CommercialProblem, state: int = CALM) -> "Primitives":
+        return cls.by_state(problem)[state]
+
+    @classmethod
+    def by_state(cls, problem: CommercialProblem) -> list["Primitives"]:
         p, dt, (prime, risky) = problem, problem.dt, problem.loan_classes()
         derived = {
             "prime_rate": prime.rate,
@@ -80,8 +87,8 @@ class Bank(NamedTuple):
             "debt_saving": p.equity_offset * p.cost_of_equity,
             "buffer": -math.inf if p.buffer is None else p.buffer,
             "run_chance": chance(p.run_rate, dt),
-            "access": chance(p.access, dt),
-            "crisis_access": chance(p.crisis_access, dt),
+            "mishap_chance": chance(p.mishap_rate, dt) if p.mishap_size else 0.0,
+            "alternative_leverage": math.inf if p.alternative_leverage is None else p.alternative_leverage,
             "liquidity": max(p.reserves, p.lcr * outflow(p)),
             "prime_cap": min(p.prime_cap, p.max_loans),
             "risky_cap": min(p.risky_cap, p.max_risky * p.max_loans),
@@ -89,8 +96,17 @@ class Bank(NamedTuple):
             "risky_kept": 1 - dt / (p.risky_life or dt),
             "prime_growth": dt * p.prime_growth if p.prime_growth else 1.0,
             "risky_growth": dt * p.risky_growth if p.risky_growth else 1.0,
-        } | dict(zip(("calm_ratio", "crisis_ratio"), p.risk_based_by_state(), strict=True))
-        return cls._make(float(derived[name] if name in derived else getattr(p, name)) for name in cls._fields)
+        }
+        bank = cls._make(float(derived[name] if name in derived else getattr(p, name)) for name in cls._fields)
+        return [
+            bank._replace(
+                risk_based=float(p.risk_based_in(state)),
+                access=chance(p.crisis_access if state.crisis else p.access, dt),
+                risky_rate=risky.rate + p.boom_margin * state.boom,
+                risky_slope=p.risky_slope / (p.boom_demand if state.boom else 1.0),
+            )
+            for state in p.states
+        ]
 
 
 class Situation(NamedTuple):
@@ -99,9 +115,8 @@ class Situation(NamedTuple):
     capital: float
     prime: float
     risky: float
-    crisis: bool
     audited: bool
-    problem: bool
+    listed: bool
     market_open: bool
 
 
@@ -120,7 +135,7 @@ def own_limits(problem: CommercialProblem) -> Floats:
 
 
 @formula
-def loan_income(bank: Bank, prime: float, risky: float) -> float:
+def loan_income(bank: Primitives, prime: float, risky: float) -> float:
     """Interest less costs, before any loan defaults."""
     beyond = max(prime + risky - bank.captive_loans, 0.0)
     interest = prime * bank.prime_rate + risky * bank.risky_rate
@@ -128,19 +143,21 @@ def loan_income(bank: Bank, prime: float, risky: float) -> float:
 
 
 @formula
-def capital_income(bank: Bank, capital: float, prime: float, risky: float, crisis: bool) -> float:
-    """Capital makes debt cheaper, and too little of it brings distress."""
-    comfortable = max(bank.distress_level, required_capital(bank, prime, risky, crisis) + bank.buffer)
-    return bank.debt_saving * min(max(capital, 0.0), 1.0) - bank.distress_rate * max(comfortable - capital, 0.0)
+def capital_income(bank: Primitives, capital: float, prime: float, risky: float) -> float:
+    """Capital makes debt cheaper, and too little of it brings distress and then decay."""
+    comfortable = max(bank.distress_level, required_capital(bank, prime, risky) + bank.buffer)
+    distress = bank.distress_rate * max(comfortable - capital, 0.0)
+    decay = bank.decay_rate * max(bank.decay_level - capital, 0.0)
+    return bank.debt_saving * min(max(capital, 0.0), 1.0) - distress - decay
 
 
 @formula
-def premium_due(bank: Bank, capital: float, problem: bool) -> float:
-    return max(1 - capital, 0.0) * (bank.problem_premium if problem else bank.premium)
+def premium_due(bank: Primitives, capital: float, listed: bool) -> float:
+    return max(1 - capital, 0.0) * (bank.problem_premium if listed else bank.premium)
 
 
 @formula
-def liquid_assets(bank: Bank, loans: float) -> float:
+def liquid_assets(bank: Primitives, loans: float) -> float:
     """What meets a run at no cost. Cash raised beyond it costs `haircut`."""
     return max(1 - loans - bank.other_assets, 0.0)
 
@@ -149,41 +166,52 @@ def liquid_assets(bank: Bank, loans: float) -> float:
 
 
 @formula
-def shown_capital(bank: Bank, capital: float, audited: bool) -> float:
+def shown_capital(bank: Primitives, capital: float, audited: bool) -> float:
     """Between audits a bank hides a shortfall, up to `concealment`."""
     return capital if audited else max(capital, min(capital + bank.concealment, bank.well_capitalised))
 
 
 @formula
-def risk_weighted(bank: Bank, prime: float, risky: float) -> float:
+def risk_weighted(bank: Primitives, prime: float, risky: float) -> float:
     return prime * bank.prime_weight + risky * bank.risky_weight + bank.other_risk
 
 
 @formula
-def capital_charge(bank: Bank, ratio: float, prime: float, risky: float) -> float:
-    """The capital that meets a risk-based ratio, beside Tier 2."""
-    return max(ratio * risk_weighted(bank, prime, risky) - bank.tier2, 0.0)
+def capital_charge(bank: Primitives, ratio: float, prime: float, risky: float) -> float:
+    """The capital that meets a risk-based ratio, beside Tier 2, or the leverage ratio that may stand for it."""
+    return min(max(ratio * risk_weighted(bank, prime, risky) - bank.tier2, 0.0), bank.alternative_leverage)
 
 
 @formula
-def required_capital(bank: Bank, prime: float, risky: float, crisis: bool) -> float:
+def capital_to_pass(bank: Primitives, floor: float, ratio: float, prime: float, risky: float) -> float:
+    """A test of corrective action asks for a `floor` under capital and, if it is not zero, a risk-based `ratio`."""
+    return max(floor, capital_charge(bank, ratio, prime, risky)) if ratio > 0.0 else floor
+
+
+@formula
+def required_capital(bank: Primitives, prime: float, risky: float) -> float:
     """What a payout must leave: every capital rule, with its buffers."""
-    charge = capital_charge(bank, bank.crisis_ratio if crisis else bank.calm_ratio, prime, risky)
+    charge = capital_charge(bank, bank.risk_based, prime, risky)
     return max(bank.leverage, bank.well_capitalised, charge)
 
 
 @formula
-def capital_to_lend(bank: Bank, limits: Floats, prime: float, risky: float, crisis: bool, paying: bool) -> float:
+def capital_to_lend(bank: Primitives, limits: Floats, prime: float, risky: float, paying: bool) -> float:
     """What a bank must show to hold these loans. One that pays nothing out may use the conservation buffer."""
-    ratio = (bank.crisis_ratio if crisis else bank.calm_ratio) - (0.0 if paying else bank.conservation_buffer)
-    needed = capital_charge(bank, ratio, prime, risky)
+    ratio = bank.risk_based - (0.0 if paying else bank.conservation_buffer)
+    return max(capital_charge(bank, ratio, prime, risky), capital_for_limits(limits, prime, risky))
+
+
+@formula
+def capital_for_limits(limits: Floats, prime: float, risky: float) -> float:
+    needed = 0.0
     for row in range(limits.shape[0]):
         needed = max(needed, limits[row, 0] * prime + limits[row, 1] * risky + limits[row, 2])
     return needed
 
 
 @formula
-def liquidity_lacking(bank: Bank, capital: float, loans: float) -> float:
+def liquidity_lacking(bank: Primitives, capital: float, loans: float) -> float:
     """Positive if liquid assets fall short of the liquidity rules."""
     return bank.liquidity * (1 - capital) - (1 - loans - bank.other_assets)
 
@@ -192,7 +220,13 @@ def liquidity_lacking(bank: Bank, capital: float, loans: float) -> float:
 
 
 @formula
-def safest_loans(bank: Bank, prime: float, risky: float) -> tuple[float, float]:
+def beyond_bounds(bank: Primitives, prime: float, risky: float) -> float:
+    """Positive if these loans are more than the bank can hold. It also takes arrays."""
+    return np.maximum(prime + risky - bank.max_loans, risky - bank.max_risky * (prime + risky))
+
+
+@formula
+def safest_loans(bank: Primitives, prime: float, risky: float) -> tuple[float, float]:
     """Where both classes run off, which is always allowed."""
     if not bank.slow_books:
         return bank.min_loans, 0.0
@@ -200,7 +234,7 @@ def safest_loans(bank: Bank, prime: float, risky: float) -> tuple[float, float]:
 
 
 @formula
-def boldest_loans(bank: Bank, prime: float, risky: float) -> tuple[float, float]:
+def boldest_loans(bank: Primitives, prime: float, risky: float) -> tuple[float, float]:
     """Where both classes grow as fast as they can. One that is above its cap must run off."""
     least_prime, least_risky = safest_loans(bank, prime, risky)
     return (
@@ -210,28 +244,28 @@ def boldest_loans(bank: Bank, prime: float, risky: float) -> tuple[float, float]
 
 
 @formula
-def minimum_capital(bank: Bank, limits: Floats, prime: float, risky: float, crisis: bool, paying: bool) -> float:
+def minimum_capital(bank: Primitives, limits: Floats, prime: float, risky: float, paying: bool) -> float:
     """A payout must leave this much. If not `paying`: a bank that shows less must issue equity when it can."""
     prime, risky = safest_loans(bank, prime, risky)
-    needed = max(bank.leverage, capital_to_lend(bank, limits, prime, risky, crisis, paying))
+    needed = max(bank.leverage, capital_to_lend(bank, limits, prime, risky, paying))
     return max(needed, bank.well_capitalised) if paying else needed
 
 
 @formula
-def issue_cost(bank: Bank, payout: float) -> float:
+def issue_cost(bank: Primitives, payout: float) -> float:
     """Borne by the owners on top of an issue, which is a negative payout."""
     return bank.issue_fixed - bank.issue_rate * payout if payout < 0.0 else 0.0
 
 
 @formula
-def capital_within_rules(bank: Bank, limits: Floats, now: Situation, wish: float) -> float:
+def capital_within_rules(bank: Primitives, limits: Floats, now: Situation, wish: float) -> float:
     """The capital nearest to `wish` that the rules and the equity market allow."""
     if wish < now.capital:
-        floor = minimum_capital(bank, limits, now.prime, now.risky, now.crisis, True)
-        wish = now.capital if now.problem else min(now.capital, max(wish, floor))
+        floor = minimum_capital(bank, limits, now.prime, now.risky, True)
+        wish = now.capital if now.listed else min(now.capital, max(wish, floor))
     if not now.market_open:
         return min(wish, now.capital)
-    floor = minimum_capital(bank, limits, now.prime, now.risky, now.crisis, False)
+    floor = minimum_capital(bank, limits, now.prime, now.risky, False)
     if shown_capital(bank, wish, now.audited) >= floor - _ROUNDING:
         return wish
     return floor - bank.concealment if floor <= bank.well_capitalised and not now.audited else floor
@@ -239,7 +273,7 @@ def capital_within_rules(bank: Bank, limits: Floats, now: Situation, wish: float
 
 @formula
 def loans_within_rules(
-    bank: Bank, limits: Floats, now: Situation, capital: float, prime: float, risky: float
+    bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
 ) -> tuple[float, float]:
     """The loans wished for, cut towards the safest as far as the rules need once the bank holds `capital`."""
     safest = safe_prime, safe_risky = safest_loans(bank, now.prime, now.risky)
@@ -264,9 +298,9 @@ def loans_within_rules(
 
 @formula
 def _shortfalls(
-    bank: Bank, limits: Floats, now: Situation, capital: float, prime: float, risky: float
+    bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
 ) -> tuple[float, float, float]:
-    needed = capital_to_lend(bank, limits, prime, risky, now.crisis, capital < now.capital)
+    needed = capital_to_lend(bank, limits, prime, risky, capital < now.capital)
     return (
         needed - shown_capital(bank, capital, now.audited),
         liquidity_lacking(bank, capital, prime + risky) if bank.liquidity else 0.0,

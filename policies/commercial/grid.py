@@ -1,6 +1,6 @@
 """The commercial bank's states and choices, on a grid.
 
-A state is (crisis, status, book, cell).
+A bank's state is (state of the economy, status, book, cell).
 - A *cell* is an interval of capital.
 - A *status* is a place in the audit cycle: sound or problem, and under periodic audits the steps since the last one.
 - A *portfolio* is an amount of prime and of risky loans. With slow books each portfolio is a *book*, the loans that
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.commercial.economics import Bank, boldest_loans, own_limits, safest_loans
+from policies.commercial.economics import Primitives, beyond_bounds, boldest_loans, own_limits, safest_loans
 from policies.commercial.problem import CommercialProblem
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
@@ -30,6 +30,36 @@ _LOAN_STEP = 0.0125  # at most
 _RISKY_STEP = 0.1  # at most
 _FEWEST_RISKY_STEPS = 4
 ROUNDING = 1e-9
+# Solving takes up to 500 bytes for each state, and 4 for each position: a state with a portfolio for its book.
+MOST_STATES, MOST_POSITIONS = 5_000_000, 250_000_000
+TO_SHRINK = 'Lower fineness, list fewer depths, or use audits = "poisson" or a higher audit_rate and problem_audit_rate'
+
+
+class Method(NamedTuple):
+    """How a bank is solved. That turns on whether its loans are part of its state."""
+
+    on_books: bool  # then profits are summed directly and values iterated; otherwise by FFT, and policies
+    cell: float
+    least_top: float  # the grid first reaches this much capital,
+    spare: float  # and this far above what the rules need
+    headroom: float  # it must end this far above the barrier, where a problem bank's earnings can pile up
+    widening: float
+    run_tolerance: float  # of the value, for a policy that is to be simulated
+    rarest: float  # losses that are less likely are joined in one
+    grid_error: float  # of the long-run default rate, beside a simulation whose loans move smoothly
+
+    @classmethod
+    def of(cls, problem: CommercialProblem) -> "Method":
+        return _SLOW_BOOKS if problem.slow_books else _FREE_LOANS
+
+
+_FREE_LOANS = Method(
+    on_books=False, cell=CELL, least_top=0.3, spare=0.1, headroom=0.05, widening=0.25, run_tolerance=1e-7, rarest=0.0, grid_error=0.0
+)
+# A tolerance of 1e-5 of assets is a hundredth of a basis point on loans, and far below the grid's own error.
+_SLOW_BOOKS = Method(
+    on_books=True, cell=SLOW_CELL, least_top=0.0, spare=0.04, headroom=0.02, widening=0.08, run_tolerance=1e-5, rarest=1e-10, grid_error=0.1
+)
 
 
 class Grid(NamedTuple):
@@ -41,7 +71,7 @@ class Grid(NamedTuple):
     @classmethod
     def usual(cls, problem: CommercialProblem, fineness: int = 1) -> "Grid":
         """The grid for this bank, or one that is `fineness` times as fine."""
-        return cls((SLOW_CELL if problem.slow_books else CELL) / fineness, fineness)
+        return cls(Method.of(problem).cell / fineness, fineness)
 
 
 class Moves(NamedTuple):
@@ -78,21 +108,37 @@ def lowest_cell(problem: CommercialProblem, grid: Grid) -> int:
 
 def highest_cell(problem: CommercialProblem, grid: Grid) -> int:
     """A first guess at a cell well above any capital that the bank would keep."""
-    bank = Bank.of(problem)
+    bank = Primitives.of(problem)
     prime, risky = _portfolios(problem, bank, grid)
     weighted = (prime * bank.prime_weight + risky * bank.risky_weight).max() + bank.other_risk
     own = (own_limits(problem) @ [bank.min_loans, 0, 1]).max(initial=0)
-    required = max(max(problem.risk_based_by_state()) * weighted, problem.leverage, problem.well_capitalised, own)
-    needed = max(required + (problem.buffer or 0.0), problem.distress_level)
-    return round(min(needed + 0.04 if problem.slow_books else max(0.3, needed + 0.1), 1.0) / grid.cell)
+    required = max(max(map(problem.risk_based_in, problem.states)) * weighted, problem.leverage, problem.well_capitalised, own)
+    needed, method = max(required + (problem.buffer or 0.0), problem.distress_level), Method.of(problem)
+    return round(min(max(method.least_top, needed + method.spare), 1.0) / grid.cell)
+
+
+def count_states(problem: CommercialProblem, grid: Grid, cells: int | None = None) -> int:
+    """How many states the bank has on this grid. Too many to solve are refused."""
+    cells = cells or highest_cell(problem, grid) - lowest_cell(problem, grid)
+    portfolios = _portfolios(problem, Primitives.of(problem), grid)[0].size
+    statuses = sum(problem.audit_gaps(problem.steps_per_year)) or 2
+    positions = len(problem.states) * statuses * portfolios * cells
+    states = positions if Method.of(problem).on_books else positions // portfolios
+    if states > MOST_STATES or positions > MOST_POSITIONS:
+        raise InputError(
+            f"the grid is too large: {len(problem.states)} states of the economy, {statuses} of the audit cycle, "
+            f"{portfolios:,} portfolios and {cells:,} cells of capital make {positions:,}, and the limit is "
+            f"{MOST_STATES if states == positions else MOST_POSITIONS:,}. {TO_SHRINK}"
+        )
+    return states
 
 
 def make_space(problem: CommercialProblem, grid: Grid, lowest: int, highest: int) -> Space:
     capital = grid.cell * np.arange(lowest + 0.5, highest, dtype=np.float64)
-    bank = Bank.of(problem)
+    bank = Primitives.of(problem)
     prime, risky = _portfolios(problem, bank, grid)
     every = np.arange(prime.size)
-    if problem.slow_books:
+    if Method.of(problem).on_books:
         moves = _slow_moves(bank, *_book_axes(bank, grid))
         return Space(grid.cell, lowest, capital, prime, risky, every, moves)
     weights = np.tile([1.0, 0.0, 0.0, 0.0], (prime.size, 1))
@@ -100,7 +146,7 @@ def make_space(problem: CommercialProblem, grid: Grid, lowest: int, highest: int
     return Space(grid.cell, lowest, capital, prime, risky, np.zeros_like(every), moves)
 
 
-def _book_axes(bank: Bank, grid: Grid) -> tuple[Floats, Floats]:
+def _book_axes(bank: Primitives, grid: Grid) -> tuple[Floats, Floats]:
     """The evenly spaced prime and risky loans of slow books. Book (i, j) is number i * risky.size + j."""
 
     def axis(least: float, most: float) -> Floats:
@@ -110,11 +156,11 @@ def _book_axes(bank: Bank, grid: Grid) -> tuple[Floats, Floats]:
     return axis(bank.min_loans, bank.prime_cap), axis(0.0, bank.risky_cap)
 
 
-def _portfolios(problem: CommercialProblem, bank: Bank, grid: Grid) -> tuple[Floats, Floats]:
+def _portfolios(problem: CommercialProblem, bank: Primitives, grid: Grid) -> tuple[Floats, Floats]:
     """The prime and the risky loans of each portfolio."""
     if not 0 < grid.cell <= 0.02 or grid.fineness < 1:
         raise InputError(f"{grid} is not allowed: its cell must be above 0 and at most 0.02, its fineness at least 1")
-    if problem.slow_books:
+    if Method.of(problem).on_books:
         prime, risky = np.meshgrid(*_book_axes(bank, grid), indexing="ij")
         return prime.ravel(), risky.ravel()
     # Loans are spaced so that their capital charges fall on cell edges. Otherwise some cells would waste less
@@ -157,7 +203,7 @@ def lotteries(prime_axis: Floats, risky_axis: Floats, prime: Floats, risky: Floa
     return books.reshape(-1, 4), (row_weights[:, :, None] * column_weights[:, None]).reshape(-1, 4)
 
 
-def _slow_moves(bank: Bank, prime_axis: Floats, risky_axis: Floats) -> Moves:
+def _slow_moves(bank: Primitives, prime_axis: Floats, risky_axis: Floats) -> Moves:
     """Each class runs off, grows as fast as it can, or goes to any node between, its own included."""
 
     def options(axis: Floats, least: float, most: float) -> list[float]:
@@ -173,7 +219,7 @@ def _slow_moves(bank: Bank, prime_axis: Floats, risky_axis: Floats) -> Moves:
     prime, risky = (loans.ravel() for loans in np.meshgrid(np.concatenate(primes), np.concatenate(riskies)))
     row, column = (np.repeat(np.arange(len(menus)), list(map(len, menus))) for menus in (primes, riskies))
     book = np.add.outer(column, row * risky_axis.size).ravel()
-    allowed = (prime + risky <= bank.max_loans + ROUNDING) & (risky <= bank.max_risky * (prime + risky) + ROUNDING)
+    allowed = beyond_bounds(bank, prime, risky) <= ROUNDING
     # Running off, a book's first move, is allowed even if the book is beyond the bank's bounds.
     allowed[np.unique(book, return_index=True)[1]] = True
     kept = np.flatnonzero(allowed)[np.argsort(book[allowed], kind="stable")]

@@ -1,28 +1,37 @@
 """What becomes of a bank within a given time, worked out backwards from its policy."""
 
+import dataclasses
+
 import numpy as np
 
 from policies.commercial.chain import before_deciding
 from policies.commercial.model import Model
 from policies.commercial.policy import CommercialPolicy
-from policies.economy import SHOCK_STEP, STEPS
+from policies.commercial.profits import make_profits
 from policies.numerics.gaussian import Floats
 
 
 class Horizon:
-    """Each result is [crisis, status, portfolio, cell], for a bank that holds this position as the first step begins.
+    """Each result is [state, status, portfolio, cell], for a bank that holds this position as the first step begins.
 
-    `losses[step, crisis]` are taken on top of the usual ones, and their length is the number of steps.
+    `losses[step, state]` are taken on top of the usual ones, and their length is the number of steps.
     """
 
-    def __init__(self, policy: CommercialPolicy, shock: bool) -> None:
-        """With `shock`, one strikes in the first step."""
-        self._model = model = Model.on(policy.problem, policy.space)
-        self._chain, self._later = model.link(policy.choices, policy.entry), model.expectation()
-        certain = np.ones_like(model.motion.step_chances) * (np.array(STEPS) == SHOCK_STEP)
-        self._first = (
-            model._replace(motion=model.motion._replace(step_chances=certain)).expectation() if shock else self._later
-        )
+    def __init__(self, policy: CommercialPolicy, first_step: Floats | None = None) -> None:
+        """`first_step` gives the chance of each kind of step in the first, if that is not left to the economy."""
+        self._model = Model.on(policy.problem, policy.space)
+        self._chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
+        self.scale_losses(1.0)
+
+    def scale_losses(self, scale: float) -> None:
+        """From now on the bank loses this many times what its policy expects on its loans in a crisis."""
+        model = self._model
+        if scale != 1:
+            model = dataclasses.replace(model, profits=make_profits(model.problem, model.space, scale))
+        self._first = self._later = model.expectation()
+        if self._first_step is not None:
+            motion = model.motion._replace(step_chances=np.tile(self._first_step, (model.shape[0], 1)))
+            self._first = dataclasses.replace(model, motion=motion).expectation()
 
     def failure(self, losses: Floats) -> Floats:
         """The probability that it fails."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from policies.commercial.bellman import WALK_AWAY, Choices
 from policies.commercial.chain import Entry
-from policies.commercial.grid import Grid, Integers, Space, lotteries
+from policies.commercial.grid import Grid, Integers, Method, Space, lotteries
 from policies.commercial.model import Model
 from policies.commercial.motion import AUDITED, OPEN, PAYING, SOUND, UNAUDITED
 from policies.commercial.problem import CommercialProblem
@@ -18,7 +18,6 @@ from policies.curves import Panel
 from policies.economy import CALM, CRISIS
 from policies.numerics.gaussian import Floats
 
-_STATES = {"calm": CALM, "crisis": CRISIS}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,10 +33,10 @@ class CommercialPolicy:
     grid: Grid
     space: Space
     first_problem: int  # statuses from this one on are problem banks
-    state_value: Floats  # V, before the audit: [crisis, status, book, cell]
+    state_value: Floats  # V, before the audit: [state, status, book, cell]
     choices: Choices
     entry: Entry
-    entry_surplus: Floats  # [crisis]: what opening a bank is worth, beyond the capital put in
+    entry_surplus: Floats  # [state]: what opening a bank is worth, beyond the capital put in
     iterations: int  # of the Bellman equation
     error_bound: float  # of the value, on this grid
 
@@ -62,11 +61,15 @@ class CommercialPolicy:
 
     @property
     def enters(self) -> NDArray[np.bool_]:
-        """[crisis]: whether an owner would open the bank."""
-        return self.entry_surplus > 0
+        """[state]: whether an owner would open the bank, and the rules let it."""
+        return (self.entry_surplus > 0) & self.entry.lawful
+
+    @property
+    def method(self) -> Method:
+        return Method.of(self.problem)
 
     def opening(self, state: int) -> tuple[float, float, float]:
-        """A new bank's capital, loans and risky share, in calm (0) or in crisis (1)."""
+        """A new bank's capital, loans and risky share, in calm (0), in the usual crisis (1) or in a later state."""
         book, cell = self.entry.book[state], self.entry.cell[state]
         move = self.choices.move[state, SOUND, book, PAYING, cell]
         return float(self.capital[cell]), float(self.loans[move]), float(self.risky[move])
@@ -76,14 +79,14 @@ class CommercialPolicy:
 
     def books_around(self, prime: Floats, risky: Floats) -> tuple[Integers, Floats]:
         """[loans, corner]: the books that stand for these loans, and their weights."""
-        if not self.problem.slow_books:
+        if not self.method.on_books:
             return np.zeros((prime.size, 1), np.int64), np.ones((prime.size, 1))
         return lotteries(np.unique(self.space.prime), np.unique(self.space.risky), prime, risky)
 
     @functools.cached_property
     def long_run(self) -> LongRun:
         problem, model = self.problem, Model.on(self.problem, self.space)
-        visited = np.array([problem.shock_rate == 0 or problem.recovery_rate > 0, problem.shock_rate > 0])
+        visited = np.bincount(model.motion.state_after, problem.step_shares(problem.dt)) > 1e-12
         replaced = self.enters if (self.enters & visited).any() else np.ones_like(visited)
         return long_run(model, model.link(self.choices, self.entry), replaced)
 
@@ -150,27 +153,27 @@ class CommercialPolicy:
 
     @property
     def barrier_cells(self) -> Integers:
-        """[crisis]"""
+        """[state]"""
         return self.entry.cell
 
     @property
     def value(self) -> Floats:
-        """[crisis, status, cell], before the audit."""
+        """[state, status, cell], before the audit."""
         return self.state_value[:, :, self.entry.book[CALM]]
 
     @property
     def worth(self) -> Floats:
-        """[crisis, status, audited, cell]: the value after deciding."""
+        """[state, status, audited, cell]: the value after deciding."""
         return self.choices.decided_value[:, :, self.entry.book[CALM], : AUDITED + 1]
 
     @property
     def portfolio(self) -> NDArray[np.int32]:
-        """[crisis, status, audited, cell after deciding]: the move."""
+        """[state, status, audited, cell after deciding]: the move."""
         return self.choices.move[:, :, self.entry.book[CALM], : AUDITED + 1]
 
     @property
     def target(self) -> NDArray[np.int16]:
-        """[crisis, status, audited, market open, cell]: the cell after deciding."""
+        """[state, status, audited, market open, cell]: the cell after deciding."""
         return self.choices.target[:, :, self.entry.book[CALM]]
 
     def results(self) -> dict[str, float | bool | None]:
@@ -191,13 +194,13 @@ class CommercialPolicy:
 
     def panels(self) -> list[Panel]:
         """The policy of a sound bank that has not just been audited, and so can hide a shortfall."""
-        shown = (self.capital > -0.06) & (self.capital < max(self.barrier, self.crisis_barrier) + 0.05)
-        status = min(1, self.first_problem - 1)
+        shown = (self.capital > -0.06) & (self.capital < self.capital[self.entry.cell.max()] + 0.05)
+        status, states = min(1, self.first_problem - 1), [state.name for state in self.problem.states]
         held, target = self.portfolio[:, status, UNAUDITED], self.target[:, status, UNAUDITED, OPEN]
         after = np.where(target == WALK_AWAY, np.nan, self.capital[target])
 
         def panel(title: str, y_label: str, lines: Floats) -> Panel:
-            named = {"all": lines} if lines.ndim == 1 else {name: lines[row] for name, row in _STATES.items()}
+            named = {"all": lines} if lines.ndim == 1 else dict(zip(states, lines, strict=True))
             return Panel(
                 title=title,
                 x_label="capital / assets",

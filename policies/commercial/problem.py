@@ -3,15 +3,22 @@
 Amounts are shares of the bank's assets. Rates are yearly and net of the risk-free rate.
 """
 
+import math
 from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import model_validator
+from scipy.special import ndtr, ndtri
 
 from policies.economy import EconomyLaw
 from policies.errors import InputError
+from policies.numerics.gaussian import Floats
 from policies.numerics.vasicek import irb_weight
 from policies.parameters import ASSETS, ASSETS_YEARLY, YEARLY, Parameters, parameter
 from policies.rules import Rules
+
+_HIGHEST_PD = 0.99  # at any depth
 
 
 class CommercialBusiness(Parameters):
@@ -59,6 +66,10 @@ class CommercialBusiness(Parameters):
         None, "Distress costs also begin this far above required capital; unset, they do not", ASSETS, ge=0, le=0.5
     )
     distress_rate: float = parameter(0.5, "Distress cost per unit of capital below that level", YEARLY, ge=0, le=10)
+    decay_level: float = parameter(0.0, "Capital below which the bank sinks", ASSETS, ge=0, le=1)
+    decay_rate: float = parameter(0.0, "What it then loses, per unit of capital below that level", YEARLY, ge=0, le=10)
+    mishap_rate: float = parameter(0.0, "Rate of frauds and blunders, in any state", YEARLY, ge=0)
+    mishap_size: float = parameter(0.05, "Their mean loss; it is exponential", ASSETS, ge=0, le=1)
     resolution_cost: float = parameter(0.1, "Value lost when the bank is closed", ASSETS, ge=0, le=1)
     prime_pd: float = parameter(0.008, "Default probability of prime loans", YEARLY, ge=0, lt=1)
     prime_crisis_pd: float | None = parameter(
@@ -92,6 +103,22 @@ class CommercialBusiness(Parameters):
         return bool(self.prime_life or self.risky_life or self.prime_growth or self.risky_growth)
 
 
+class LossCurve(NamedTuple):
+    """Vasicek's law: a class loses severity * N(intercept + loading * z) of its loans, where z is standard normal."""
+
+    severity: float
+    intercept: float
+    loading: float
+
+    @classmethod
+    def of(cls, severity: float, pd: float, correlation: float) -> "LossCurve":
+        own = math.sqrt(1 - correlation)
+        return cls(severity, ndtri(pd) / own, math.sqrt(correlation) / own)
+
+    def at(self, z: ArrayLike) -> Floats:
+        return self.severity * ndtr(self.intercept + self.loading * np.asarray(z))
+
+
 class LoanClass(NamedTuple):
     pd: float
     shock_pd: float
@@ -100,22 +127,27 @@ class LoanClass(NamedTuple):
     rate: float
     weight: float
     crisis_pd: float
-
-    @property
-    def pds(self) -> tuple[float, float, float]:
-        """In a calm step, a crisis step and a shock."""
-        return self.pd, self.crisis_pd, self.shock_pd
+    pds: tuple[float, ...]  # [step of the economy]: yearly, but in a shock for that step alone
+    mean_pd: float  # yearly, over the cycle
 
     @property
     def severity(self) -> float:
         """What a defaulted loan costs: its loss, and a year's interest."""
         return self.lgd + self.rate
 
+    def curves(self) -> list[LossCurve]:
+        """[step of the economy]"""
+        return [LossCurve.of(self.severity, pd, self.correlation) for pd in self.pds]
+
+    def curve_with_mean(self, loss_rate: float) -> LossCurve:
+        severity = max(self.severity, loss_rate)
+        return LossCurve.of(severity, loss_rate / severity, self.correlation)
+
 
 class CommercialProblem(Rules, EconomyLaw, CommercialBusiness):
     """One commercial bank under one regime. With every key at its default, it is the textbook bank."""
 
-    steps_per_year: int = parameter(4, "Steps, and so decisions, in a year", ge=1, le=52)
+    steps_per_year: int = parameter(4, "Steps, and so decisions, in a year", ge=1, le=365)
     loan_spread: float = parameter(0.0, "Added to both margins by the loan market", YEARLY, ge=-0.2, le=0.2)
     insured_share: float = parameter(0.75, "Insured deposits, for lcr", "share of liabilities", ge=0, le=1)
 
@@ -142,24 +174,29 @@ class CommercialProblem(Rules, EconomyLaw, CommercialBusiness):
 
     def loan_classes(self) -> tuple[LoanClass, LoanClass]:
         """Prime and risky loans, priced so that each earns its margin over the cycle."""
-        return self._loan_class("prime"), self._loan_class("risky")
+        shares = self.step_shares(self.dt)
+        return self._loan_class("prime", shares), self._loan_class("risky", shares)
 
-    def _loan_class(self, name: str) -> LoanClass:
+    def _loan_class(self, name: str, step_shares: Floats) -> LoanClass:
         pd, crisis_pd, shock_pd, lgd, correlation, margin, weight = (
             getattr(self, f"{name}_{key}")
             for key in ("pd", "crisis_pd", "shock_pd", "lgd", "correlation", "margin", "weight")
         )
         crisis_pd = pd if crisis_pd is None else crisis_pd
         shock_pd = crisis_pd * self.dt if shock_pd is None else shock_pd
-        shocks = self.shock_share(self.dt)
-        defaults = (1 - shocks) * pd + shocks / self.dt * shock_pd
-        defaults += (self.crisis_share(self.dt) - shocks) * (crisis_pd - pd)
-        if defaults > 0.5:
+        pds, mean_pd, states = [], 0.0, self.states
+        for step, share in zip(self.steps, step_shares.tolist(), strict=True):
+            calm, usual = (pd * self.dt, shock_pd) if step.shock else (pd, crisis_pd)
+            depth = states[step.after].depth
+            pds.append(min(max((1 - depth) * calm + depth * usual, 0.0), max(_HIGHEST_PD, calm, usual)))
+            mean_pd += share * pds[-1] / (self.dt if step.shock else 1.0)
+        if mean_pd > 0.5:
             raise InputError(
-                f"{defaults:.0%} of {name} loans would default in an average year, and the model stops at 50%: "
+                f"{mean_pd:.0%} of {name} loans would default in an average year, and the model stops at 50%: "
                 f"lower {name}_pd, {name}_crisis_pd, {name}_shock_pd or the shock rates"
             )
         if self.risk_weights == "irb":
             weight = irb_weight(pd, lgd)
-        rate = (margin + self.loan_spread + defaults * lgd) / (1 - defaults)
-        return LoanClass(pd, shock_pd, lgd, correlation, rate, self.weight_scale * weight, crisis_pd)
+        rate = (margin + self.loan_spread + mean_pd * lgd) / (1 - mean_pd)
+        weight *= self.weight_scale
+        return LoanClass(pd, shock_pd, lgd, correlation, rate, weight, crisis_pd, tuple(pds), mean_pd)

@@ -1,6 +1,7 @@
 """Each portfolio's profit in one step, as probability masses on whole numbers of cells.
 
 Mass between two cells is split so as to keep its mean. The variance that this adds is taken out of the noise.
+Mishaps are rare and can be huge, so they are left out until `with_mishaps` adds them.
 """
 
 import math
@@ -8,13 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.commercial.economics import Bank, liquid_assets, loan_income
-from policies.commercial.grid import Integers, Space
-from policies.commercial.problem import CommercialProblem
-from policies.economy import CALM_STEP, CRISIS_STEP, SHOCK_STEP, STEPS
+from policies.commercial.economics import Primitives, liquid_assets, loan_income
+from policies.commercial.grid import Integers, Method, Space
+from policies.commercial.problem import CommercialProblem, LoanClass
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
-from policies.numerics.vasicek import default_fraction
 
 _FACTOR_RANGE = 6.5  # standard deviations
 _NOISE_RANGE = 6.0
@@ -42,38 +41,67 @@ class _Risks(NamedTuple):
     run_loss: float  # its mean
 
 
-def make_profits(problem: CommercialProblem, space: Space) -> Profits:
-    bank = Bank.of(problem)
-    income, run_chance = _income_and_runs(bank, space)
-    class_loss, weights = _credit_losses(problem, space.cell)
+def make_profits(problem: CommercialProblem, space: Space, crisis_scale: float = 1.0) -> Profits:
+    """Loan losses in a crisis are multiplied by `crisis_scale`."""
+    steps, by_state = problem.steps, [_income_and_runs(bank, space) for bank in Primitives.by_state(problem)]
+    income, run_chance = np.array([by_state[step.after][0] for step in steps]), by_state[0][1]
+    class_loss, weights = _credit_losses(problem.loan_classes(), space.cell)
+    class_loss[[problem.states[step.after].crisis for step in steps]] *= crisis_scale
     deviation = problem.noise * math.sqrt(problem.dt) / space.cell
     noise_reach, run_loss = math.ceil(_NOISE_RANGE * deviation) + 1, problem.haircut * problem.run_size / space.cell
 
-    worst = (
-        np.outer(class_loss[:, _PRIME, -1], space.prime) + np.outer(class_loss[:, _RISKY, -1], space.risky)
-    ) - income
-    run_reach = run_loss * math.log(max(run_chance.max() / _TAIL, 1.0))
-    zero = math.ceil(max(worst.max(), 0.0) + run_reach) + noise_reach + 2
-    mass = np.zeros((len(STEPS), income.size, zero + math.ceil(max(income.max(), 0.0)) + noise_reach + 3))
-    for step in STEPS:
-        if step == CRISIS_STEP and np.array_equal(class_loss[step], class_loss[CALM_STEP]):
-            mass[step] = mass[CALM_STEP]
-            continue
-        realised = 1.0 if step == SHOCK_STEP else problem.dt
-        risks = _Risks(realised, class_loss[step], weights, deviation**2, noise_reach, run_chance, run_loss)
-        _fill(mass[step], zero + income, space.prime, space.risky, risks)
-    if not problem.slow_books:
+    worst = np.outer(class_loss[:, _PRIME, -1], space.prime) + np.outer(class_loss[:, _RISKY, -1], space.risky) - income
+    zero = math.ceil(max(worst.max(), 0.0) + _reach(run_chance.max(), run_loss)) + noise_reach + 2
+    mass = np.zeros((*income.shape, zero + math.ceil(max(income.max(), 0.0)) + noise_reach + 3))
+    for number, step in enumerate(steps):
+        realised = 1.0 if step.shock else problem.dt
+        risks = _Risks(realised, class_loss[number], weights, deviation**2, noise_reach, run_chance, run_loss)
+        _fill(mass[number], zero + income[number], space.prime, space.risky, risks)
+    if not (rarest := Method.of(problem).rarest):
         return Profits(mass, zero, (mass > 0).argmax(axis=2))
-    # Slow books are summed term by term, so the rarest losses, which would be half of the terms, are joined in one.
-    at_most = np.cumsum(mass, axis=2)
-    mass = np.where(at_most < _TAIL, 0.0, np.where(at_most - mass < _TAIL, at_most, mass))
-    worst_kept = (mass > 0).argmax(axis=2)
+    # Summed term by term, the rarest losses would be half of the terms.
+    worst_kept = _join_rarest(mass, rarest)
     unused = min(int(worst_kept.min()), zero)
     return Profits(mass[..., unused:].copy(), zero - unused, worst_kept - unused)
 
 
+def with_mishaps(profits: Profits, bank: Primitives, cell: float) -> Profits:
+    if not bank.mishap_chance:
+        return profits
+    reach = math.ceil(_reach(bank.mishap_chance, bank.mishap_size / cell))
+    mass = np.pad(profits.mass, ((0, 0), (0, 0), (reach, 0)))
+    for row in mass.reshape(-1, mass.shape[2]):
+        _add_exponential_loss(row, bank.mishap_chance, bank.mishap_size / cell)
+    return Profits(mass, profits.zero + reach, (mass > 0).argmax(axis=2))
+
+
+@kernel(inline="always")
+def exponential_loss(probability: float, mean: float) -> tuple[float, float]:
+    """On whole cells: the chance of losing any, and the chance, for each cell lost, of losing one more."""
+    further = math.exp(-1 / mean)
+    return probability * mean * (1 - further), further
+
+
+def _reach(probability: float, mean: float) -> float:
+    """The size beyond which an exponential loss is too rare to matter."""
+    return mean * math.log(max(probability / _TAIL, 1.0))
+
+
 @kernel
-def _income_and_runs(bank: Bank, space: Space) -> tuple[Floats, Floats]:
+def _join_rarest(mass: Floats, rarest: float) -> Integers:
+    """Move the tail's mass to where it ends, and return that place."""
+    ends = np.zeros(mass.shape[:2], np.int64)
+    for step, portfolio in np.ndindex(ends.shape):
+        row, end = mass[step, portfolio], 0
+        while row[end] < rarest:
+            row[end + 1] += row[end]
+            row[end], end = 0.0, end + 1
+        ends[step, portfolio] = end
+    return ends
+
+
+@kernel
+def _income_and_runs(bank: Primitives, space: Space) -> tuple[Floats, Floats]:
     income, run_chance = np.empty(space.prime.size), np.zeros(space.prime.size)
     for portfolio in range(income.size):
         prime, risky = space.prime[portfolio], space.risky[portfolio]
@@ -83,14 +111,13 @@ def _income_and_runs(bank: Bank, space: Space) -> tuple[Floats, Floats]:
     return income, run_chance
 
 
-def _credit_losses(problem: CommercialProblem, cell: float) -> tuple[Floats, Floats]:
+def _credit_losses(classes: tuple[LoanClass, LoanClass], cell: float) -> tuple[Floats, Floats]:
     """Cells lost per unit of loans, [step, class, node], at nodes of the factor about a cell apart."""
-    classes = problem.loan_classes()
-    steepest = max(c.severity * math.sqrt(c.correlation / (1 - c.correlation) / (2 * math.pi)) for c in classes)
+    curves = list(zip(*(loans.curves() for loans in classes), strict=True))
+    steepest = max(curve.severity * curve.loading for curve in curves[0]) / math.sqrt(2 * math.pi)
     z = np.linspace(-_FACTOR_RANGE, _FACTOR_RANGE, 600 + round(_FACTOR_RANGE * steepest / cell / 2))
-    losses = [[c.severity * default_fraction(c.pds[step], c.correlation, z) for c in classes] for step in STEPS]
     weights = np.exp(-(z**2) / 2)
-    return np.array(losses) / cell, weights / weights.sum()
+    return np.array([[curve.at(z) for curve in in_step] for in_step in curves]) / cell, weights / weights.sum()
 
 
 @kernel
@@ -113,7 +140,7 @@ def _fill(mass: Floats, income: Floats, prime: Floats, risky: Floats, risks: _Ri
         no_defaults[0], no_defaults[1] = (1 - risks.realised) * (1 - upper), (1 - risks.realised) * upper
         _spread(row, no_defaults, top, _noise_masses(risks.noise_variance - upper * (1 - upper), risks.noise_reach))
         if risks.run_chance[p] > 0.0:
-            _add_runs(row, risks.run_chance[p], risks.run_loss)
+            _add_exponential_loss(row, risks.run_chance[p], risks.run_loss)
 
 
 @kernel
@@ -140,12 +167,10 @@ def _spread(row: Floats, source: Floats, start: int, noise: Floats) -> None:
 
 
 @kernel
-def _add_runs(row: Floats, probability: float, mean: float) -> None:
+def _add_exponential_loss(row: Floats, probability: float, mean: float) -> None:
     """Convolve with an exponential loss. It has no memory, so one pass downwards does it."""
-    decay = math.exp(-1 / mean)
-    moved = probability * mean * (1 - decay)
-    falling = 0.0
+    (moved, further), falling = exponential_loss(probability, mean), 0.0
     for j in range(row.size - 1, -1, -1):
         leaving = moved * row[j]
-        row[j] += (1 - decay) * falling - leaving
-        falling = decay * falling + leaving
+        row[j] += (1 - further) * falling - leaving
+        falling = further * falling + leaving

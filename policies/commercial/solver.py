@@ -17,18 +17,19 @@ With slow books it costs as much to evaluate a policy as to improve it, so we it
 method and by `bands`. Where loans change freely, or that stalls, policy iteration takes over.
 """
 
+import dataclasses
+
 import numpy as np
 
 from policies.commercial.bands import Bands
 from policies.commercial.bellman import Choices, improve
 from policies.commercial.chain import Entry
 from policies.commercial.expectation import Expectation
-from policies.commercial.grid import Grid, highest_cell, lowest_cell, make_space
+from policies.commercial.grid import Grid, Method, count_states, highest_cell, lowest_cell, make_space
 from policies.commercial.model import Model
 from policies.commercial.motion import PAYING, SOUND, Floors
 from policies.commercial.policy import CommercialPolicy
 from policies.commercial.problem import CommercialProblem
-from policies.economy import STATES
 from policies.errors import ConvergenceError, InputError
 from policies.numerics.anderson import Anderson
 from policies.numerics.gaussian import Floats
@@ -37,8 +38,6 @@ TOLERANCE = 1e-7
 _MOST_SWEEPS = 300
 _SETTLED = 1e-3  # once a sweep changes the value by less, the choices of capital hardly move
 _MOST_ITERATIONS = 100
-_HEADROOM, _SLOW_HEADROOM = 0.05, 0.02  # capital above the barrier, in which a problem bank's earnings can pile up
-_WIDENING = 0.25
 
 
 def solve(
@@ -65,23 +64,24 @@ def solve(
     """
     if not tolerance > 0:
         raise InputError(f"tolerance = {tolerance} is not allowed: it must be above 0")
-    grid = grid or Grid.usual(problem)
+    grid, method = grid or Grid.usual(problem), Method.of(problem)
     lowest, highest, all_equity = lowest_cell(problem, grid), highest_cell(problem, grid), round(1 / grid.cell)
-    headroom = max(round((_SLOW_HEADROOM if problem.slow_books else _HEADROOM) / grid.cell), 2)
+    headroom = max(round(method.headroom / grid.cell), 2)
     while True:  # widen the grid until the barrier lies well inside it
+        count_states(problem, grid, highest - lowest)
         model = Model.on(problem, make_space(problem, grid, lowest, highest))
         value, choices, sweeps, error = _optimise(model, guess, tolerance)
         entry = model.entry(choices)
-        surplus = model.surplus(choices)[STATES, entry.book]
+        surplus = model.surplus(choices)[np.arange(entry.book.size), entry.book]
         # With a full offset, capital is free and the surplus flat.
         falls = surplus[:, -1] < surplus[:, -headroom] + (tolerance if problem.equity_offset else 0.0)
         policy = _policy(model, grid, value, choices, entry, sweeps, error)
         if highest >= all_equity or (entry.cell.max() < surplus.shape[1] - headroom and falls.all()):
             return policy
         highest = min(
-            highest + round((4 * _SLOW_HEADROOM if problem.slow_books else _WIDENING) / grid.cell), all_equity
+            highest + round(method.widening / grid.cell), all_equity
         )
-        guess = policy if problem.slow_books else None
+        guess = policy if method.on_books else None
 
 
 def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPolicy:
@@ -93,6 +93,8 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
         policy: What the bank did under the old rules.
         problem: The same bank under the new rules.
     """
+    if problem.states != policy.problem.states:
+        raise InputError("a policy can be kept only in an economy with the same states: see boom_rate and depths")
     grid, tolerance = policy.grid, max(policy.error_bound, TOLERANCE)
     lowest = min(policy.first_cell, lowest_cell(problem, grid))
     highest = max(policy.first_cell + policy.capital.size, highest_cell(problem, grid))
@@ -104,16 +106,16 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
     statuses = _matching_statuses(new, old.motion.first_problem, old.motion.audit.size)
     habits = Choices._make(np.ascontiguousarray(table[:, statuses]) for table in habits)
 
-    new = new._replace(floors=both)
+    new = dataclasses.replace(new, floors=both)
     entry = new.entry(habits)
     value = new.evaluate(new.link(habits, entry), old_value[:, statuses], tolerance * (1 - problem.discount))
     expectation, moves, cells = new.expectation(), space.moves, np.arange(space.capital.size)
     for status in range(statuses.size):
         expected = problem.discount * expectation.of(value, status, space.cell, new.motion.carried)
-        for crisis in STATES:
-            move = habits.move[crisis, status]
-            corners = expected[crisis, moves.portfolios[move], cells[:, None]]
-            habits.decided_value[crisis, status] = (moves.weights[move] * corners).sum(axis=-1)
+        for state in range(len(value)):
+            move = habits.move[state, status]
+            corners = expected[state, moves.portfolios[move], cells[:, None]]
+            habits.decided_value[state, status] = (moves.weights[move] * corners).sum(axis=-1)
     return _policy(new, grid, value, habits, entry, sweeps, tolerance)
 
 
@@ -122,7 +124,7 @@ def _optimise(model: Model, guess: CommercialPolicy | None, tolerance: float) ->
     space, discount, choices = model.space, model.motion.discount, Choices.empty(model.shape)
     value, expectation, sweeps = _first_value(model, guess), model.expectation(), 0
     stages = [(expectation, tolerance)]
-    if model.problem.slow_books:
+    if model.method.on_books:
         value, sweeps, error = _iterate_on_values(model, expectation, value, choices, tolerance)
         if error <= tolerance:
             return value, choices, sweeps, error
@@ -174,7 +176,7 @@ def _iterate_on_values(
 
 def _first_value(model: Model, guess: CommercialPolicy | None) -> Floats:
     space, capital = model.space, model.space.capital
-    if guess is None:
+    if guess is None or len(guess.state_value) != model.shape[0]:
         return np.broadcast_to(np.maximum(capital, 0.0), model.shape).copy()
     statuses = _matching_statuses(model, guess.first_problem, guess.state_value.shape[1])
     value = guess.state_value[:, statuses]
@@ -199,7 +201,7 @@ def _matching_statuses(model: Model, first_problem: int, count: int) -> np.ndarr
 def _policy(
     model: Model, grid: Grid, value: Floats, choices: Choices, entry: Entry, sweeps: int, error: float
 ) -> CommercialPolicy:
-    at_entry = choices.decided_value[STATES, SOUND, entry.book, PAYING, entry.cell]
+    at_entry = choices.decided_value[np.arange(len(value)), SOUND, entry.book, PAYING, entry.cell]
     return CommercialPolicy(
         problem=model.problem,
         grid=grid,
@@ -208,7 +210,7 @@ def _policy(
         state_value=value,
         # Slow books have many states, and their W is only ever looked up.
         choices=choices._replace(decided_value=choices.decided_value.astype(np.float32))
-        if model.problem.slow_books
+        if model.method.on_books
         else choices,
         entry=entry,
         entry_surplus=at_entry - model.space.capital[entry.cell],

@@ -14,7 +14,7 @@ from abm.kinds.cohort import Context
 from abm.kinds.commercial.cohort import CommercialCohort
 from policies.commercial import CommercialPolicy, CommercialProblem
 from policies.commercial.economics import (
-    Bank,
+    Primitives,
     capital_income,
     liquid_assets,
     loan_income,
@@ -97,7 +97,7 @@ def fit(task: Task) -> Fitted:
 
 def _search(task: Task) -> Fitted:
     target, fitted = task.target, _from_the_balance_sheet(task)
-    bank = Bank.of(_problem(task, fitted))
+    bank = Primitives.of(_problem(task, fitted))
     required = required_capital(bank, target.prime, target.risky, False)
     wanted = min(max(target.capital + _SHORTFALL, required + _LEAST_HEADROOM), max(_MOST_CAPITAL, required))
     aim, best, tried = wanted, (math.inf, fitted), []
@@ -143,7 +143,7 @@ def _from_the_balance_sheet(task: Task) -> Fitted:
         "run_size": task.run_share * target.uninsured,
         "distress_rate": base.cost_of_equity + _DISTRESS_MARKUP,
     }
-    of_loans = risk_weighted(Bank.of(base.replace(weight_scale=1.0, other_risk=0.0)), target.prime, target.risky)
+    of_loans = risk_weighted(Primitives.of(base.replace(weight_scale=1.0, other_risk=0.0)), target.prime, target.risky)
     weighted = target.risk_weighted
     if math.isnan(weighted):  # the bank is taken to meet its rule with room to spare
         ratio = max(base.risk_based, base.well_risk_based, 1e-9)
@@ -152,7 +152,7 @@ def _from_the_balance_sheet(task: Task) -> Fitted:
     fitted["other_risk"] = min(max(weighted - fitted["weight_scale"] * of_loans, 0.0), 5.0)
     # The liquidity rule binds only the largest banks, so one that would break it is taken to have steadier deposits.
     outflows = base.lcr * outflow(base.replace(outflow_scale=1.0)) * (1 - min(target.capital, _MOST_CAPITAL))
-    liquid = liquid_assets(Bank.of(base.replace(other_assets=target.other_assets)), target.prime + target.risky)
+    liquid = liquid_assets(Primitives.of(base.replace(other_assets=target.other_assets)), target.prime + target.risky)
     return fitted | {"outflow_scale": min(0.9 * liquid / outflows, 1.0) if outflows else 1.0}
 
 
@@ -185,7 +185,7 @@ def _distress(capital: float, required: float) -> Fitted:
 def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> Fitted:
     """At the target, the last loan of each class must earn nothing beyond its costs."""
     target, problem = task.target, _problem(task, fitted)
-    bank, loans = Bank.of(problem), target.prime + target.risky
+    bank, loans = Primitives.of(problem), target.prime + target.risky
     slope = task.fixed.get("loan_slope", min(1 / (task.loan_response * max(loans, _FEW_LOANS)), 2.0))
     follows = fitted["buffer"] < MOST_BUFFER and required_capital(bank, target.prime, target.risky, False) > max(
         bank.leverage, bank.well_capitalised
@@ -216,7 +216,7 @@ def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> 
 def _overhead(task: Task, fitted: Fitted, capital: float) -> float:
     """So that it earns in calm what it usually does, as far as that gives its shares a plausible price."""
     target, problem = task.target, _problem(task, fitted).replace(overhead=0.0)
-    bank, held = Bank.of(problem), (target.prime, target.risky)
+    bank, held = Primitives.of(problem), (target.prime, target.risky)
     classes = list(zip(held, problem.loan_classes(), strict=True))
     income = loan_income(bank, *held) + capital_income(bank, capital, *held, False) - premium_due(bank, capital, False)
     income -= sum(amount * own.pd * own.severity for amount, own in classes)

@@ -12,7 +12,7 @@ from abm.kinds.commercial.earning import earn
 from abm.kinds.commercial.tables import Tables
 from policies import commercial
 from policies.commercial import CommercialPolicy, CommercialProblem, Grid
-from policies.commercial.economics import Bank, capital_charge
+from policies.commercial.economics import Primitives, capital_charge
 from policies.commercial.motion import AUDITED
 from policies.commercial.problem import CommercialBusiness
 from policies.commercial.solver import TOLERANCE
@@ -138,7 +138,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
 
     def terms_of(self, solved: Solved[CommercialPolicy]) -> Terms:
         problem = solved.policy.problem
-        bank, (gap, problem_gap) = Bank.of(problem), problem.audit_gaps(problem.steps_per_year)
+        bank, (gap, problem_gap) = Primitives.of(problem), problem.audit_gaps(problem.steps_per_year)
         # A bank whose loans change freely is tested on the safest that it could hold at once.
         safest = (
             capital_charge(bank, bank.well_risk_based, bank.min_loans, 0.0)
@@ -240,12 +240,12 @@ def first_books(
         )
     loans, risky = np.nan_to_num(loans, nan=usual_loans), np.nan_to_num(risky, nan=usual_risky)
     if terms.well_risk_based:
-        problem |= _below_charge(Bank.of(policy.problem), terms.well_risk_based, capital, loans, risky)
+        problem |= _below_charge(Primitives.of(policy.problem), terms.well_risk_based, capital, loans, risky)
     return capital, loans, risky, problem
 
 
 @kernel
-def _below_charge(bank: Bank, ratio: float, capital: Floats, loans: Floats, risky: Floats) -> Flags:
+def _below_charge(bank: Primitives, ratio: float, capital: Floats, loans: Floats, risky: Floats) -> Flags:
     below = np.empty(capital.size, np.bool_)
     for i in range(capital.size):
         below[i] = capital[i] < capital_charge(bank, ratio, loans[i] * (1 - risky[i]), loans[i] * risky[i])

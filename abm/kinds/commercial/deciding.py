@@ -8,7 +8,7 @@ from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.tables import LOANS, PRIME, RETAIN, RISKY, SHARE, Layout, Tables, bank_of, layout_of
 from policies.commercial.bellman import WALK_AWAY
 from policies.commercial.economics import (
-    Bank,
+    Primitives,
     Situation,
     capital_within_rules,
     issue_cost,
@@ -28,7 +28,7 @@ inlined = kernel(inline="always")
 
 
 @inlined
-def market_is_open(bank: Bank, crisis: bool, stream: Key, key: Key) -> bool:
+def market_is_open(bank: Primitives, crisis: bool, stream: Key, key: Key) -> bool:
     return uniform(stream + key + _MARKET) < (bank.crisis_access if crisis else bank.access)
 
 
@@ -61,7 +61,7 @@ def _settled(wished: float, held: float, least: float, per_unit: float) -> float
 
 @inlined
 def wish(
-    tables: Tables, layout: Layout, bank: Bank, now: Situation, since_audit: int
+    tables: Tables, layout: Layout, bank: Primitives, now: Situation, since_audit: int
 ) -> tuple[float, float, float, bool]:
     """The capital, prime loans and risky loans that the policy asks for, and whether the owners walk away.
 
@@ -96,7 +96,7 @@ def situation(books: Books, r: int, i: int, crisis: bool, market_open: bool) -> 
 
 @inlined
 def carry_out(
-    books: Books, r: int, i: int, tables: Tables, bank: Bank, now: Situation, capital: float, prime: float, risky: float
+    books: Books, r: int, i: int, tables: Tables, bank: Primitives, now: Situation, capital: float, prime: float, risky: float
 ) -> None:
     """Book as much of a wish as the rules allow."""
     capital = capital_within_rules(bank, tables.limits, now, capital)
@@ -159,7 +159,7 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
 
 
 @inlined
-def _book_at(layout: Layout, bank: Bank, prime: float, risky: float) -> int:
+def _book_at(layout: Layout, bank: Primitives, prime: float, risky: float) -> int:
     """The solver's book that has just these loans, or -1."""
     up, across = (prime - bank.min_loans) * layout.prime_per_unit, risky * layout.risky_per_unit
     row, column = min(max(np.rint(up), 0.0), layout.prime_nodes - 1.0), min(np.rint(across), layout.risky_nodes - 1.0)

@@ -9,7 +9,7 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from scipy.special import ndtri
 
 from policies.commercial import CommercialPolicy
-from policies.commercial.economics import Bank, own_limits
+from policies.commercial.economics import Primitives, own_limits
 from policies.commercial.grid import nodes_per_unit
 from policies.commercial.motion import AUDITED, PAYING
 from policies.errors import InputError
@@ -20,7 +20,7 @@ from policies.numerics.records import Records, records
 RETAIN = -2
 PRIME, RISKY, LOANS, SHARE = range(4)  # the two classes of loans, their sum, and the risky share of it
 SEVERITY, LOADING, INTERCEPT = 0, 1, 2
-_BANK_FIELDS = len(Bank._fields)
+_BANK_FIELDS = len(Primitives._fields)
 _DECISION = np.dtype([("target", np.int16), ("move", np.uint16)])
 
 
@@ -44,7 +44,7 @@ class Layout(NamedTuple):
 class Tables(NamedTuple):
     """A decision takes four bytes, so that the busy ones stay in the processor's cache."""
 
-    banks: Floats  # [policy, field of Bank]
+    banks: Floats  # [policy, field of Primitives]
     layouts: Records  # [policy]
     # [policy, class, (SEVERITY, LOADING, then an INTERCEPT for each kind of step)]
     defaults: Floats  # A class loses severity * N(intercept + loading * z) of its loans.
@@ -58,7 +58,7 @@ class Tables(NamedTuple):
         first_decision = np.cumsum([0, *(table.size for table in decisions)])
         first_move = np.cumsum([0, *(policy.loans.size for policy in policies)])
         return cls(
-            np.array([Bank.of(policy.problem) for policy in policies]),
+            np.array([Primitives.of(policy.problem) for policy in policies]),
             records([_layout(*place) for place in zip(policies, first_decision, first_move, strict=False)]),
             np.array([_defaults(policy) for policy in policies]),
             np.concatenate(decisions),
@@ -73,9 +73,9 @@ class Tables(NamedTuple):
 
 
 @kernel(inline="always")
-def bank_of(tables: Tables, policy: int) -> Bank:
+def bank_of(tables: Tables, policy: int) -> Primitives:
     """As a tuple its parameters stay in registers, and loops over banks can be vectorised."""
-    return Bank(*to_fixed_tuple(tables.banks[policy], _BANK_FIELDS))
+    return Primitives(*to_fixed_tuple(tables.banks[policy], _BANK_FIELDS))
 
 
 @kernel(inline="always")
