@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from scenarios.data.call_reports import HIGHER_LIMIT_FROM
 from scenarios.data.fields import DETAILS, LOAN_MIX
 from scenarios.data.numbers import Numbers, first_known
 from scenarios.data.tables import Table, counted
@@ -33,6 +34,10 @@ def balance_sheets(
     details = {field: cells.amount(field) for field in DETAILS if field in table.columns}
     details["tier1"] = _reported(cells.amount("tier1", signed=True))
     details["provisions"] = cells.yearly("provisions", day)
+    details["large_accounts"] = cells.within("large_accounts", numbers["large_accounts"].amounts, 0, np.inf)
+    details["uses_leverage_ratio"] = cells.within("uses_leverage_ratio", numbers["uses_leverage_ratio"].amounts, 0, 1)
+    if day and day < HIGHER_LIMIT_FROM:  # until then a large account was one above $100,000
+        details = {field: values for field, values in details.items() if not field.startswith("large_")}
     for measure in ("cost", "value"):
         parts = cells.amount(f"held_{measure}") + cells.amount(f"for_sale_{measure}")
         details[f"securities_{measure}"] = first_known(cells.amount(f"securities_{measure}"), parts)

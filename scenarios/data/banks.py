@@ -23,7 +23,7 @@ from scenarios.data.equity import find_equity
 from scenarios.data.fields import FDIC_FIELDS, LAYOUT, NUMBERS, RELEASED_LAYOUT
 from scenarios.data.formats.layout import Columns, Layout
 from scenarios.data.frames import Source, as_path
-from scenarios.data.identity import choose_ids, drop_repeats, label_rows, set_aside_row_count
+from scenarios.data.identity import choose_ids, drop_repeats, holding_companies, label_rows, set_aside_row_count
 from scenarios.data.numbers import NumberColumns, check_unit, read_numbers
 from scenarios.data.tables import Table, matches, read_table
 from scenarios.data.text import naming
@@ -128,6 +128,7 @@ def _bank_file(
     labels, numbered = label_rows(table, usable, row_numbers=np.cumsum(~totals))
     table.keep(usable)
     books = balance_sheets(table, numbers.subset(usable), equity[usable], day, as_released)
+    books = books.assign(**holding_companies(table))
     banks = drop_repeats(table, labels[usable].reset_index(drop=True).join(books), numbered, as_released)
 
     table.report(

@@ -85,10 +85,13 @@ _FORMULAS: tuple[tuple[str, ...], ...] = (
     *BANDS.items(),
     # Schedule RC-O: the amount in accounts within the insurance limit, and the number of those above it.
     ("small_accounts", "F049+F045 | 2702"),
-    ("large_accounts", "F052 | 2722"),
+    ("large_ordinary_accounts", "F052 | 2722"),
     ("large_retirement_accounts", "F048 | 0"),
+    ("large_accounts", "F048+F052"),
+    ("large_deposits", "F047+F051"),
+    ("uses_leverage_ratio", "LE74"),
 )
-_HIGHER_LIMIT_FROM = dt.date(2009, 9, 30)  # in the reports; the law had changed a year before
+HIGHER_LIMIT_FROM = dt.date(2009, 9, 30)  # in the reports; the law had changed a year before
 
 
 def _columns_of(code: str) -> list[str]:
@@ -112,9 +115,9 @@ def add_fields(table: Table, numbers: NumberColumns, day: dt.date | None) -> Non
         earlier = fields.get(field, np.full(len(table), np.nan))
         if (np.isnan(earlier) & ~np.isnan(values)).any():
             fields[field], sources[field] = first_known(earlier, values), sources.get(field, []) + used
-    if day and {"small_accounts", "large_accounts"} <= fields.keys():
+    if day and {"small_accounts", "large_ordinary_accounts"} <= fields.keys():
         fields["insured_deposits"] = _insured_deposits(fields, day)
-        sources["insured_deposits"] = sources["small_accounts"] + sources["large_accounts"]
+        sources["insured_deposits"] = sources["small_accounts"] + sources["large_ordinary_accounts"]
     for field, values in fields.items():
         if field in table.layout.fields and field not in table.layout.named and table.blank(field).all():
             numbers[field] = Numbers(values, np.zeros(len(table), bool))
@@ -139,6 +142,6 @@ def _term(term: str, numbers: NumberColumns, used: list[str]) -> np.ndarray:
 
 def _insured_deposits(fields: dict[str, np.ndarray], day: dt.date) -> np.ndarray:
     """By the size of accounts, but blank for a bank that gives its own estimate of what is uninsured."""
-    limit = 250 if day >= _HIGHER_LIMIT_FROM else 100
-    insured = fields["small_accounts"] + limit * fields["large_accounts"] + 250 * fields["large_retirement_accounts"]
-    return np.where(fields.get("reported_uninsured", 0) > 0, np.nan, insured)
+    limit = 250 if day >= HIGHER_LIMIT_FROM else 100
+    in_large_accounts = limit * fields["large_ordinary_accounts"] + 250 * fields["large_retirement_accounts"]
+    return np.where(fields.get("reported_uninsured", 0) > 0, np.nan, fields["small_accounts"] + in_large_accounts)

@@ -32,7 +32,7 @@ _SPREADSHEET_EPOCH, _UNIX_EPOCH = dt.date(1899, 12, 30), dt.date(1970, 1, 1)
 
 def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, np.ndarray]:
     """The date to use, and which rows belong to it."""
-    field = _date_field(table)
+    field = date_field(table)
     if field is None:
         if wanted:
             table.notes.append(f"The file has no dates; it was taken to be of {wanted}.")
@@ -60,7 +60,7 @@ def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, n
 
 def every_date(table: Table) -> dict[dt.date, np.ndarray]:
     """Which rows belong to each date, from the earliest."""
-    field = _date_field(table)
+    field = date_field(table)
     if field is None:
         raise InputError(f"there is no date column: head it date, or name it with {naming_advice('date')}")
     days, offered = _offered(table, field, None)
@@ -76,7 +76,7 @@ def _offered(table: Table, field: str, wanted: dt.date | None) -> tuple[np.ndarr
     return days, np.unique(days[~np.isnat(days)]).tolist()
 
 
-def _date_field(table: Table) -> str | None:
+def date_field(table: Table) -> str | None:
     """The field that dates the rows, once a year is joined to its quarter or month."""
     if {"year", "quarter"} <= table.columns.keys() and matches(table.text("quarter"), "^[Qq]?[1-4]$").any():
         quarter = pc.utf8_ltrim(table.text("quarter"), "Qq")

@@ -61,6 +61,7 @@ DETAILS = {
     "multifamily_loans": "lnremult multifamily_loans",
     "home_loans": "lnreres home_loans",
     "card_loans": "lncrcd card_loans",
+    "large_deposits": "deplgamt large_deposits",  # in accounts above $250,000
 } | {band: band for band in BANDS}
 NUMBERS = (
     _FIRST_NUMBERS
@@ -73,6 +74,8 @@ NUMBERS = (
         "foreign_deposits": "depfor foreign_deposits",
         "reported_uninsured": "depuna",
         "provisions": "elnatr provisions",
+        "large_accounts": "deplgb large_accounts",
+        "uses_leverage_ratio": "cblrind uses_leverage_ratio",
         "securities_cost": "securities_cost",
         "securities_value": "securities_value",
         "held_cost": "scha",
@@ -88,6 +91,8 @@ _LABELS = _FIRST_LABELS | {
     "name": f"{NAME_HEADERS} financial_institution_name rssd9017",
     "date": f"{DATE_FIELDS['date']} reporting_period_end_date rssd9999",
     "bank_class": "bkclass",
+    "holding_company": "rssdhcr rssd9348 holding_company holding_company_id",
+    "holding_company_name": "namehcr holding_company_name",
 }
 LAYOUT = Layout(
     _LABELS | NUMBERS,
@@ -102,7 +107,7 @@ LAYOUT = Layout(
 FDIC_FIELDS = (
     *("CERT", "NAME", "REPDTE", "BKCLASS", "ASSET", "EQTOT", "EQ", "RBCT1J", "RWAJT", "RBCRWAJ", "NETINC", "ELNATR"),
     *("DEP", "DEPDOM", "DEPINS", "ESTINS", "DEPUNA", "DEPUNINS", "LNLSGR", "LNRE", "LNRECONS", "LNCI", "LNCON"),
-    *("CHBAL", "SC", "SCHA", "SCHF", "SCAA", "SCAF"),
+    *("CHBAL", "SC", "SCHA", "SCHF", "SCAA", "SCAF", "DEPLGB", "CBLRIND", "RSSDHCR", "NAMEHCR"),
     *(headers.split()[0].upper() for headers in DETAILS.values()),
 )
 

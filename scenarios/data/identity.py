@@ -56,6 +56,15 @@ def label_rows(table: Table, usable: np.ndarray, row_numbers: np.ndarray) -> tup
     return pd.DataFrame(columns), numbered
 
 
+def holding_companies(table: Table) -> dict[str, pd.Series]:
+    """The id and the name of each bank's owner, as text, where some bank has one. The FDIC writes 0 for none."""
+    columns = {}
+    for field in ("holding_company", "holding_company_name"):
+        ids, text = read_ids(table.text(field)), tidy_names(table.text(field)).to_pandas()
+        columns[field] = text.mask(ids > 0, ids.astype(str)).mask((ids == 0) | (text == ""))
+    return {field: column for field, column in columns.items() if column.notna().any()}
+
+
 def drop_repeats(table: Table, banks: pd.DataFrame, numbered: bool, as_released: bool) -> pd.DataFrame:
     """One row for each bank, each with an id of its own."""
     has_id = ~table.blank("id")

@@ -40,6 +40,13 @@ from tests.reference import data_file
         ("SCHA,SCAA,SCHF,SCAF", "100,50,90,45", "securities_cost", 150),
         ("SCHA,SCAA,SCHF,SCAF", "100,50,90,45", "securities_value", 135),
         ("SCHA,SCAF", "100,45", "securities_value", None),
+        ("DEPLGAMT,DEPLGB", "300,2000", "large_deposits", 300),
+        ("DEPLGAMT,DEPLGB", "300,2000", "large_accounts", 2000),
+        ("RCONF047,RCONF051", "20,300", "large_deposits", 320),
+        ("RCONF048,RCONF052", "1,4", "large_accounts", 5),
+        ("REPDTE,DEPLGAMT", "20090630,300", "large_deposits", None),
+        ("CBLRIND", "1", "uses_leverage_ratio", 1),
+        ("RSSDHCR", "0", "holding_company", None),
         ("SCNM1T3", "7", "scnm1t3", 7),
     ],
 )
@@ -52,6 +59,12 @@ def test_the_fields_to_download_are_the_apis_and_are_read():
     known = set(re.findall(r"(?m)^ +([A-Z]\w+):$", data_file("fdic_api_fields_financials.yaml").read_text()))
     assert known >= set(FDIC_FIELDS)
     assert all(map(LAYOUT.knows, FDIC_FIELDS))
+
+
+def test_holding_companies(write):
+    table = read_banks(write("ASSET,EQ,RSSDHCR,NAMEHCR\n9,1,1039502.0,ALDER  CORP\n8,1,0,\n7,1,,\n")).table
+    assert table["holding_company"].fillna("none").tolist() == ["1039502", "none", "none"]
+    assert table["holding_company_name"].fillna("none").tolist() == ["ALDER CORP", "none", "none"]
 
 
 def test_the_released_reading(write):
