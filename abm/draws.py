@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 
 Keys = NDArray[np.uint64]
 Key = np.uint64  # never to be mixed with Python's int inside a kernel
+Marks, Indices = NDArray[np.uint8], NDArray[np.uint32]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE = np.float64(1).view(np.uint64)
@@ -109,6 +110,30 @@ def normal(key: Key) -> float:
     bits = scramble(key)
     layer, x = _candidate(bits)
     return x if abs(x) < _EDGES[layer + np.uint64(1)] else _normal_by_rejection(bits)
+
+
+@hot
+def flagged(flags: Marks, found: Indices) -> Indices:
+    """The places of the flags that are set. Going through them spares a branch that no processor could predict."""
+    count = np.uint64(0)
+    for i in range(flags.size):
+        count += np.uint64(flags[i])
+    if count:  # rare events have often struck nobody, and counting is far quicker than listing
+        count = np.uint64(0)
+        for i in range(flags.size):
+            found[count] = i
+            count += np.uint64(flags[i])
+    return found[:count]
+
+
+@hot
+def normals_into(drawn: Floats, use: Key, keys: Keys, flags: Marks, found: Indices) -> None:
+    """`normal` for each key. The rare rejections are left to a second pass, so that the first can be vectorised."""
+    for i in range(keys.size):
+        layer, drawn[i] = _candidate(scramble(use + keys[i]))
+        flags[i] = abs(drawn[i]) >= _EDGES[layer + np.uint64(1)]
+    for i in flagged(flags, found):
+        drawn[i] = _normal_by_rejection(scramble(use + keys[i]))
 
 
 @kernel

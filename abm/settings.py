@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
-from policies.economy import EconomyLaw
+from policies.economy import DEEPEST, Depth, EconomyLaw
 from policies.errors import InputError
 from policies.parameters import ASSETS, Parameters, parameter
 from regulators.regime import Regime
@@ -52,6 +52,15 @@ class Shock(Event):
     crisis_years: float | None = parameter(
         None, "How long the crisis lasts; unset, it ends at recovery_rate", "years", gt=0, le=MOST_STEPS
     )
+    depth: float | None = parameter(
+        None, "Losses beyond calm, as a multiple of the usual crisis's; unset, the usual crisis", ge=0, le=DEEPEST
+    )
+
+
+class Boom(Event):
+    years: float | None = parameter(
+        None, "How long it lasts, unless a shock ends it; unset, it ends by chance", "years", gt=0, le=MOST_STEPS
+    )
 
 
 class Run(Event):
@@ -76,13 +85,19 @@ class Failure(Event):
 class Stress(Parameters):
     """A script for the economy, which banks do not foresee."""
 
-    random_shocks: bool = parameter(True, "Shocks also come at random, as banks expect")
+    random_shocks: bool = parameter(True, "Shocks and booms also come at random, as banks expect")
     path: str | None = parameter(
-        None, "A table of time and any of prime_loss, risky_loss and rate, the change in yields"
+        None, "A macroeconomic scenario such as the Federal Reserve's, or a table of loss rates and yields"
     )
+    static: bool = parameter(False, "Commercial banks hold their loans, and neither pay out nor issue")
     shocks: tuple[Shock, ...] = ()
+    booms: tuple[Boom, ...] = ()
     runs: tuple[Run, ...] = ()
     failures: tuple[Failure, ...] = ()
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return *self.shocks, *self.booms, *self.runs, *self.failures
 
 
 class RegimeChange(Event):
@@ -102,14 +117,27 @@ class Market(Parameters):
     spillover: float | None = parameter(
         None, "What a failure costs the wider economy; unset, the estimate", "share of the bank's assets", ge=0, le=100
     )
+    loss_spillover: float | None = parameter(
+        None, "The same for each unit of its hole; unset, the estimate, or 0 if you give spillover", ge=0, le=100
+    )
+    open_holes: bool = parameter(True, "The holes of insolvent banks that are still open at the end count as costs")
+    systemic_share: float = parameter(
+        0.05, "A crisis is systemic once this much fails or is rescued in three years", "share of all assets", gt=0, le=1
+    )
+    crisis_cost: float | None = parameter(
+        None, "What a systemic crisis costs the economy; unset, the estimate", "share of all banks' assets", ge=0, le=100
+    )
     audit_cost: float = parameter(0.0002, "Cost of one audit", "share of the mean bank's assets", ge=0, le=1)
 
 
 class Importance(Parameters):
-    """Importance sampling: extra, severe shocks, and a weight for each replication that undoes them."""
+    """How the economy's paths are sampled. Extra, severe shocks come with a weight that undoes them."""
 
     extra_shocks: float = parameter(0.0, "Extra shocks in an average replication; 0 is off, 1.5 suits most", ge=0, le=5)
     extra_severity: float = parameter(1.5, "Their mean common factor", "standard deviations", ge=0, le=5)
+    stratify: bool | None = parameter(
+        None, "Spread replications evenly from mild paths to harsh ones; unset, true for fitted banks"
+    )
 
 
 class Settings(Parameters):
@@ -134,6 +162,17 @@ class Settings(Parameters):
     @property
     def steps(self) -> int:
         return round(self.years * self.steps_per_year)
+
+    @property
+    def law(self) -> EconomyLaw:
+        """The economy, with a state for each boom and depth that is scripted but would never come by chance."""
+        economy, known = self.economy, [one.depth for one in self.economy.depths]
+        scripted = sorted({shock.depth for shock in self.stress.shocks if shock.depth is not None}.difference(known))
+        if scripted:
+            economy = economy.replace(depths=[*economy.depths, *(Depth(depth=depth, chance=0) for depth in scripted)])
+        if self.stress.booms and not economy.has_booms:
+            economy = economy.replace(boom_end_rate=1 / (self.stress.booms[0].years or self.years))
+        return economy
 
     def step_at(self, years: float) -> int:
         """The step, counted from 1, in which a date falls."""
@@ -163,8 +202,10 @@ class Settings(Parameters):
             )
         if self.steps > MOST_STEPS:
             raise InputError(f"years times steps_per_year is {self.steps:,} steps, and the limit is {MOST_STEPS:,}")
-        if self.importance.extra_shocks and not (self.stress.random_shocks and self.economy.shock_rate):
+        if self.importance.extra_shocks and not (self.stress.random_shocks and self.economy.shock_share(self.dt)):
             raise InputError("extra_shocks reweights random shocks, so it needs random_shocks and a shock_rate above 0")
         if len({self.step_at(shock.at) for shock in self.stress.shocks}) < len(self.stress.shocks):
             raise InputError("two scripted shocks fall in one step: move one, or raise steps_per_year")
+        if {self.step_at(one.at) for one in self.stress.shocks} & {self.step_at(one.at) for one in self.stress.booms}:
+            raise InputError("a scripted boom and a scripted shock fall in one step: move one")
         self.regimes()

@@ -36,6 +36,7 @@ class Books(NamedTuple):
     since_audit: NDArray[np.int16]  # steps
     audits: NDArray[np.int32]  # in this step
     generation: NDArray[np.int32]  # banks that held this place before
+    loan_losses: Floats  # an amount: all that defaults have cost the banks in this place so far
 
     # Written only when the event occurs, and cleared by whoever reads them.
     after_failure: Floats  # the part of this step that followed the bank's failure

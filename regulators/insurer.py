@@ -5,12 +5,14 @@ import numpy as np
 
 from policies.commercial.economics import hole, salvage
 from policies.numerics.gaussian import Floats
-from regulators.books import unrealised_loss
+from policies.numerics.jit import kernel
+from regulators.books import Books, unrealised_loss
 from regulators.resolution import PAYOUT, Claims, share_hole
-from regulators.terms import Places, Standing
+from regulators.terms import Flags, Places, Standing
 from regulators.view import Host
 
 Columns = dict[str, np.ndarray]
+_OPEN = np.uint8(Standing.OPEN)
 
 
 class DepositInsurer(mesa.Agent):
@@ -25,7 +27,8 @@ class DepositInsurer(mesa.Agent):
         self._system = model.system
         regime = self._system.regime
         self.insured_deposits = insured_deposits
-        self.net_worth = regime.opening_reserve_ratio * insured_deposits
+        # A higher limit brings the fund no money, so its balance goes by what the banks' own figures call insured.
+        self.net_worth = regime.opening_reserve_ratio * insured_deposits / self._system.insured_by_limit
         if regime.opening_fund is not None:
             self.net_worth = np.full_like(insured_deposits, regime.opening_fund)
         self.opening_fund = self.net_worth
@@ -53,19 +56,12 @@ class DepositInsurer(mesa.Agent):
         self.surcharges = np.zeros_like(self.net_worth)
         if not regime.fund_rules:
             return
-        is_open = books.standing == Standing.OPEN
-        base = np.maximum(books.assets - books.capital, 0.0) * is_open
         lacking = np.maximum(regime.minimum_reserve_ratio * self.insured_deposits - self.net_worth, 0.0)
         years_left = np.maximum(regime.restoration_years - self._years_short, 1.0)
         self._years_short = np.where(lacking > 0, self._years_short + dt, 0.0)
-        total = np.maximum((base * books.size).sum(axis=1), np.finfo(float).tiny)
-        surcharge = np.minimum(lacking / years_left, regime.max_surcharge * total) / total
         rebate = regime.rebate * (self.net_worth > regime.target_reserve_ratio * self.insured_deposits)
-
-        extra = dt * surcharge[:, None] * base - rebate[:, None] * books.premium * is_open
-        self.surcharges = (extra * books.size).sum(axis=1)
-        books.premium[:] += extra
-        books.reduce_capital(extra, self._system.profiles.fixed_assets)
+        fixed_assets = self._system.profiles.fixed_assets
+        _charge(books, fixed_assets, dt * lacking / years_left, dt * regime.max_surcharge, rebate, self.surcharges)
 
     def resolve(self, closed: Places, passed_to_banks: Floats) -> Columns:
         """Share out each closed bank's hole, and return the record of these failures."""
@@ -78,7 +74,7 @@ class DepositInsurer(mesa.Agent):
         residual = salvage(capital - unrealised, cost) * profiles.terms["owners_keep_residual"][profiles.policy[banks]]
         collateral = holdings.pledged[closed] * (1 - holdings.securities_discount[closed])
         uncovered = np.maximum(holdings.borrowed[closed] - collateral, 0.0)
-        claims = Claims.of(books, holdings, profiles, closed)
+        claims = Claims.of(books, holdings, profiles, closed).after_flight(profiles.flight[banks])
         record = {
             "cause": books.standing[closed],
             "resolution": method,
@@ -97,3 +93,22 @@ class DepositInsurer(mesa.Agent):
         """Book a step's premiums and losses."""
         self.net_worth = self.net_worth + premiums - losses
         self.insured_deposits = insured_deposits
+
+
+@kernel(fastmath={"reassoc", "nsz"}, _nrt=False)
+def _charge(books: Books, fixed_assets: Flags, wanted: Floats, highest: float, rebate: Floats, raised: Floats) -> None:
+    """Raise what is `wanted` in proportion to liabilities, at no more than the `highest` rate, and give the rebate."""
+    for r in range(wanted.size):
+        size, assets, capital, standing = books.size[r], books.assets[r], books.capital[r], books.standing[r]
+        premium, shown, cut, base, total = books.premium[r], books.shown[r], rebate[r], 0.0, 0.0
+        for i in range(size.size if wanted[r] else 0):
+            base += size[i] * max(assets[i] - capital[i], 0.0) * (standing[i] == _OPEN)
+        rate = min(wanted[r] / base, highest) if base else 0.0
+        for i in range(size.size if rate or cut else 0):
+            extra = (rate * max(assets[i] - capital[i], 0.0) - cut * premium[i]) * (standing[i] == _OPEN)
+            total += size[i] * extra
+            premium[i] += extra
+            capital[i] -= extra
+            shown[i] -= extra
+            assets[i] -= 0.0 if fixed_assets[i] else extra
+        raised[r] = total

@@ -7,7 +7,7 @@ import mesa
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.commercial.economics import capital_charge
+from policies.commercial.economics import capital_to_pass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
@@ -135,8 +135,8 @@ def _test_risk_based(
     own: Record, audits: NDArray[np.int32], capital: Floats, loans: Floats, risky: Floats, problem: Flags
 ) -> None:
     for i in range(audits.size):
-        charge = capital_charge(own, own.well_risk_based, loans[i] * (1 - risky[i]), loans[i] * risky[i])
-        problem[i] |= (audits[i] > 0) & (capital[i] < charge)
+        least = capital_to_pass(own, own.problem_below, own.well_risk_based, loans[i] * (1 - risky[i]), loans[i] * risky[i])
+        problem[i] |= (audits[i] > 0) & (capital[i] < least)
 
 
 @hot

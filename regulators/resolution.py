@@ -38,6 +38,10 @@ class Claims(NamedTuple):
         outranked = np.clip(profiles.outranked_share[banks] * before_runs - interbank, 0.0, others - secured)
         return cls(bonds + outranked, insured, others - secured - outranked, deposits)
 
+    def after_flight(self, flight: Floats) -> "Claims":
+        """Those who left, or took collateral, lose nothing."""
+        return self._replace(junior=(1 - flight) * self.junior, uninsured=(1 - flight) * self.uninsured)
+
 
 class Losses(NamedTuple):
     """These add up to the hole."""
@@ -77,8 +81,8 @@ def share_hole(
     return Losses(rest - uninsured, junior + uninsured, passed_to_banks, taxpayer, central_bank)
 
 
-def insurer_share(hole: Floats, insured: Floats, outranked: Floats, secured: Floats, regime: Regime) -> Floats:
+def insurer_share(hole: Floats, insured: Floats, outranked: Floats, secured: Floats, flight: Floats, regime: Regime) -> Floats:
     """The fund's part of a hole, without contagion or runs. All are shares of the bank's liabilities."""
     none, method = np.zeros_like(hole), np.full(hole.shape, METHODS.index(regime.resolution), np.int8)
-    claims = Claims(outranked, insured, np.maximum(1 - insured - outranked - secured, 0.0), none)
+    claims = Claims(outranked, insured, np.maximum(1 - insured - outranked - secured, 0.0), none).after_flight(flight)
     return share_hole(hole, none, none, claims, method, regime).insurer_loss

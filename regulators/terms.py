@@ -59,6 +59,7 @@ class Terms(NamedTuple):
     risky_weight: float = 0.0
     other_risk: float = 0.0
     tier2: float = 0.0
+    alternative_leverage: float = float("inf")
     audit_chance: float = 0.0  # in a step
     problem_audit_chance: float = 0.0
     audit_gap: int = 0  # steps between periodic audits, or 0
@@ -70,15 +71,23 @@ class Terms(NamedTuple):
     fixed_assets: bool = False  # a loss is made up by borrowing, so that assets do not shrink
     restored_by: int = Restored.PAYOUT.value
     discount: float = 1.0  # the owners', for one step
+    # The least capital of the first four corrective-action categories, and the first three's risk-based ratios.
+    well: float = 0.0
+    adequate: float = 0.0
+    under: float = 0.0
+    critical: float = 0.0
+    well_ratio: float = 0.0
+    adequate_ratio: float = 0.0
+    under_ratio: float = 0.0
 
 
 class Profiles(NamedTuple):
     """Each bank's place under one regime. All but the first three are arrays over banks."""
 
-    terms: Records  # by policy
-    bounds: NDArray[np.int64]  # policy p is followed by the banks from column bounds[p] up to bounds[p + 1]
+    terms: Records  # for each stretch of neighbours who share a policy
+    bounds: NDArray[np.int64]  # stretch p holds the banks from column bounds[p] up to bounds[p + 1]
     preferred: bool  # depositor preference is in force
-    policy: NDArray[np.int32]
+    policy: NDArray[np.int32]  # its stretch
     fixed_assets: Flags
     method: NDArray[np.int8]  # of resolution
     resolution_cost: Floats  # share of its size
@@ -87,3 +96,5 @@ class Profiles(NamedTuple):
     deposit_share: Floats
     outranked_share: Floats  # what depositor preference puts behind deposits
     secured_share: Floats  # and what it leaves ahead of them
+    flight: Floats  # the share of its unsecured, uninsured funding that escapes before it is closed
+    marks_to_market: Flags

@@ -13,6 +13,7 @@ class Supervised(Protocol):
     books: Books
     holdings: Holdings
     profiles: Profiles
+    insured_by_limit: float  # what insurance_limit multiplies the opening insured deposits by
     step: int
     dt: float
 

@@ -58,8 +58,8 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
             "min_capital": min(max(regime.leverage, regime.risk_based * weight), 1.0),
             "closure_threshold": regime.closure_level,
             "premium": premium,
-            "insured": regime.covers_all,
-            "insured_share": 0.0 if regime.covers_all else context.insured_share,
+            "insured": regime.promises_all,
+            "insured_share": 0.0 if regime.promises_all else context.insured_share,
         }
 
     @classmethod
@@ -90,7 +90,7 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     def terms_of(self, solved: Solved[capital.CapitalPolicy]) -> Terms:
         policy, steps = solved.policy, solved.context.steps_per_year
         # Depositors who are paid for their risk bear it, even under a regime that covers everyone else's.
-        left_out = solved.context.regime.covers_all and not policy.problem.insured
+        left_out = solved.context.regime.promises_all and not policy.problem.insured
         return Terms(
             closure=policy.closure_level,
             audit_gap=steps,
@@ -99,7 +99,7 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
             discount=(1 + policy.problem.cost_of_equity) ** (-1 / steps),
         )
 
-    def opening(self, solved: Solved[capital.CapitalPolicy], crisis: int) -> Opening:
+    def opening(self, solved: Solved[capital.CapitalPolicy], state: int) -> Opening:
         return Opening(solved.policy.operates, 1.0, solved.policy.capital, 1.0)
 
     def earn(self, scene: Scene) -> None:

@@ -101,7 +101,7 @@ class ClosureCohort(Cohort[closure.ClosurePolicy]):
             discount=math.exp(-solved.policy.problem.rate / solved.context.steps_per_year),
         )
 
-    def opening(self, solved: Solved[closure.ClosurePolicy], crisis: int) -> Opening:
+    def opening(self, solved: Solved[closure.ClosurePolicy], state: int) -> Opening:
         bank = self._bank(solved.policy)
         return Opening(bank.default < 1.0, 1.0, 1.0 - bank.par, 1.0)
 

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.draws import Keys
-from abm.economy import Now
+from abm.economy import Now, States
 from abm.kinds.cache import cached_policy
 from abm.threads import in_parallel
-from policies.economy import STATES, EconomyLaw
+from policies.economy import EconomyLaw
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Records, records
@@ -21,10 +21,11 @@ from policies.parameters import Key, Parameters, Values
 from regulators.books import Books
 from regulators.premiums import fair_premium
 from regulators.regime import Regime
-from regulators.terms import Flags, Standing, Terms
+from regulators.terms import Standing, Terms
 
 Policy = TypeVar("Policy")
 _BLOCK = 512
+_OPEN = np.uint8(Standing.OPEN)
 _WORTH_SPLITTING = 100_000  # banks times replications
 
 
@@ -40,6 +41,8 @@ class Context(NamedTuple):
     cost_scale: float = 1.0  # on resolution_cost, for the size of its banks
     loan_spread: float = 0.0
     fineness: int = 1
+    flight: float = 0.0
+    run_scale: float = 1.0  # on run_size, for what insurance_limit does to uninsured deposits
 
     @property
     def covered(self) -> float:
@@ -60,6 +63,9 @@ class Members(NamedTuple):
     key: Keys
     peers_end: NDArray[np.int64]  # the column after the last of its peers, who stand side by side
     size: Floats  # with which it opens
+    calm_scale: Floats  # these three are its loan losses over its peer group's, as in `Sheets`
+    crisis_scale: Floats
+    risky_scale: Floats
 
 
 class Scene(NamedTuple):
@@ -69,6 +75,7 @@ class Scene(NamedTuple):
     members: Members
     now: Now
     threads: int
+    hidden_risk: Floats  # [replication, bank]: a further multiple of its crisis losses, which its file does not show
     scripted_losses: tuple[bool, bool] = (False, False)  # a stress path gives those of prime, and of risky, loans
 
 
@@ -77,7 +84,7 @@ class Founding(NamedTuple):
 
     capital: Floats
     loans: Floats
-    risky: Floats  # share of loans
+    risky_share: Floats  # of loans
     audit_phase: Floats  # [replication, bank]: how far it is through a periodic cycle of audits
 
 
@@ -106,7 +113,7 @@ class Opening(NamedTuple):
     assets: float
     capital: float
     loans: float
-    risky: float = 0.0
+    risky_share: float = 0.0
 
 
 class Theory(NamedTuple):
@@ -145,9 +152,8 @@ class Cohort(ABC, Generic[Policy]):
         self.solved, self.columns = tuple(solved), columns
         self.prepare(earlier)
         self.terms = [self.terms_of(one) for one in solved]
-        self.openings = records([self.opening(one, crisis) for one in solved for crisis in STATES]).reshape(
-            -1, len(STATES)
-        )
+        states = range(len(solved[0].context.economy.states))
+        self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(len(solved), -1)
 
     @classmethod
     def own_keys(cls) -> list[Key]:
@@ -161,6 +167,12 @@ class Cohort(ABC, Generic[Policy]):
     @classmethod
     def problem(cls, own: Values, context: Context, premium: float) -> Parameters:
         return cls.Problem(**{**cls.rules(own, context, premium), **own})
+
+    @classmethod
+    def count_states(cls, own: Values, context: Context) -> int:
+        """Of its grid, where that can grow too large. A problem that cannot be solved is refused."""
+        cls.problem(own, context, context.regime.premium)
+        return 0
 
     @classmethod
     def standalone_problem(cls, keys: Values) -> Parameters:
@@ -200,7 +212,7 @@ class Cohort(ABC, Generic[Policy]):
     def terms_of(self, solved: Solved[Policy]) -> Terms: ...
 
     @abstractmethod
-    def opening(self, solved: Solved[Policy], crisis: int) -> Opening: ...
+    def opening(self, solved: Solved[Policy], state: int) -> Opening: ...
 
     @abstractmethod
     def earn(self, scene: Scene) -> None:
@@ -217,6 +229,10 @@ class Cohort(ABC, Generic[Policy]):
     def theory(self, years: float) -> Theory:
         """For the first policy, in the scenario `verification`."""
 
+    @property
+    def feels_booms(self) -> bool:
+        return False
+
     def found(self, scene: Scene, founding: Founding) -> None:
         """Open the first generation."""
         Cohort.reopen(self, scene, True, np.zeros(scene.now.crisis.size))
@@ -225,7 +241,7 @@ class Cohort(ABC, Generic[Policy]):
     def reopen(self, scene: Scene, entry: bool, entry_capital: Floats) -> None:
         """Put successors in the places of resolved banks, adding their capital to each replication's total."""
         start, stop = self.columns.start, self.columns.stop
-        _open(start, stop, scene.books, scene.members, self.openings, scene.now.crisis, entry, entry_capital)
+        _open(start, stop, scene.books, scene.members, self.openings, scene.now.state, entry, entry_capital)
 
     def peers(self, scene: Scene) -> Iterator[tuple[Policy, NDArray[np.intp]]]:
         """Each policy, with the columns of the banks that follow it."""
@@ -260,20 +276,22 @@ def _open(
     books: Books,
     members: Members,
     openings: Records,
-    crisis: Flags,
+    state: States,
     entry: bool,
     entry_capital: Floats,
 ) -> None:
-    for r in range(crisis.size):
-        standing = books.standing[r]
-        for i in range(start, stop):
+    for r in range(state.size):
+        standing, vacant = books.standing[r], 0
+        for i in range(np.uint64(start), np.uint64(stop)):
+            vacant += standing[i] != _OPEN
+        for i in range(start, stop if vacant else start):
             if standing[i] == Standing.OPEN:
                 continue
-            new = openings[members.peer[i], int(crisis[r])]
+            new = openings[members.peer[i], state[r]]
             opens = new.worthwhile and (entry or standing[i] == Standing.ASSUMED)
             standing[i] = Standing.OPEN if opens else Standing.VACANT
             books.assets[r, i], books.capital[r, i] = opens * new.assets, opens * new.capital
-            books.loans[r, i], books.risky[r, i] = opens * new.loans, opens * new.risky
+            books.loans[r, i], books.risky[r, i] = opens * new.loans, opens * new.risky_share
             books.problem[r, i], books.since_audit[r, i] = False, 0
             books.generation[r, i] += opens
             books.size[r, i] = members.size[i]

@@ -84,7 +84,7 @@ class InvestmentCohort(Cohort[investment.InvestmentPolicy]):
     def terms_of(self, solved: Solved[investment.InvestmentPolicy]) -> Terms:
         return Terms(closure=0.0, audit_gap=solved.context.steps_per_year, restored_by=Restored.NOTHING)
 
-    def opening(self, solved: Solved[investment.InvestmentPolicy], crisis: int) -> Opening:
+    def opening(self, solved: Solved[investment.InvestmentPolicy], state: int) -> Opening:
         step = self._step(solved)
         return Opening(True, 1.0, 1.0 - step.first_deposits, step.risky_amount, 1.0)
 

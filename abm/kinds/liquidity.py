@@ -119,7 +119,7 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
             discount=math.exp(-solved.policy.problem.discount / solved.context.steps_per_year),
         )
 
-    def opening(self, solved: Solved[liquidity.LiquidityPolicy], crisis: int) -> Opening:
+    def opening(self, solved: Solved[liquidity.LiquidityPolicy], state: int) -> Opening:
         bank = self._bank(solved)
         assets = bank.loans + bank.requirement + bank.cushion
         return Opening(solved.policy.operates, assets, assets - bank.liabilities, bank.loans)

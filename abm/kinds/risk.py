@@ -104,7 +104,7 @@ class RiskCohort(Cohort[risk.RiskPolicy]):
             discount=(1 + solved.policy.problem.rate) ** (-1 / steps),
         )
 
-    def opening(self, solved: Solved[risk.RiskPolicy], crisis: int) -> Opening:
+    def opening(self, solved: Solved[risk.RiskPolicy], state: int) -> Opening:
         policy, capital = solved.policy, solved.policy.problem.capital
         return Opening(policy.operates, 1.0, capital / (1 + capital), policy.initial_risky, 1.0)
 

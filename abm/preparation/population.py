@@ -16,6 +16,8 @@ from policies.numerics.gaussian import Floats
 from policies.parameters import Values
 
 _MOST_NAMED = 3
+PRIME_CLASSES = ("home", "property", "multifamily", "business", "card", "consumer", "other")
+SIZE_CLASSES = {"community": 0.0, "midsize": 1e9, "regional": 1e10, "large": 1e11}  # the dollars at which each begins
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,13 +35,24 @@ class Sheets(NamedTuple):
 
     capital: Floats  # share of assets
     loans: Floats  # share of assets
-    risky: Floats  # share of loans
+    risky_share: Floats  # of loans
+    dollars: Floats  # its assets; NaN if the unit is unknown
 
     insured_share: Floats  # of its liabilities, as are the next three
     deposit_share: Floats
     outranked_share: Floats  # foreign deposits and unsecured debt
     secured_share: Floats
     cost_scale: Floats  # on resolution_cost, for its size
+    flight: Floats
+    domestic_share: Floats  # of its liabilities: the deposits that a limit could cover
+    file_limit: Floats  # dollars: the limit behind insured_share
+    limit_power: Floats  # uninsured deposits go as the limit to minus this power
+
+    # Its loan losses over those of its peer group, which the policy expects.
+    calm_scale: Floats  # on prime loans
+    crisis_scale: Floats
+    risky_scale: Floats  # on risky loans, in a crisis
+    doubt: Floats  # its file leaves its crisis losses uncertain, with this standard deviation of their logarithm
 
     other_assets: Floats  # share of assets that is neither loans nor liquid
     securities: Floats  # share of its liquid assets
@@ -54,14 +67,25 @@ class Sheets(NamedTuple):
     persistence: Floats  # the part of it that is left a year later
 
     def legacy_losses(self, start: float, dt: float) -> tuple[Floats, Floats]:
-        """In calm and in crisis, for a step that begins `start` years after the opening."""
+        """In calm and in a crisis of depth 1, for a step that begins `start` years after the opening."""
         left = dt * self.persistence ** (start + dt / 2)
         return left * self.calm_share * self.legacy_loss, left * (self.legacy_loss - self.usual_loss)
+
+    def of(self, banks: slice | NDArray[np.intp]) -> "Sheets":
+        return Sheets._make(figures[banks] for figures in self)
+
+    def insured_under(self, limit: float | None) -> Floats:
+        """Insured deposits over liabilities, with another limit. Large accounts follow a Pareto law."""
+        if limit is None:
+            return self.insured_share
+        domestic = np.maximum(self.domestic_share, self.insured_share)
+        uninsured = (domestic - self.insured_share) * (self.file_limit / limit) ** self.limit_power
+        return np.where(limit == self.file_limit, self.insured_share, np.maximum(domestic - uninsured, 0.0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Population:
-    """One entry for each bank, in order of group and then of peer group."""
+    """One entry for each bank, in order of group, of peer group, and of the tier that its size puts it in."""
 
     groups: tuple[Group, ...]
     group: NDArray[np.int32]
@@ -72,20 +96,22 @@ class Population:
     key: Keys  # of its random draws
     size: Floats
     sheets: Sheets
+    holding_company: NDArray[np.object_]  # or ""
+    book_equity: NDArray[np.bool_]  # its file gives no Tier 1 capital, so book equity stands in
 
     def __len__(self) -> int:
         return self.size.size
 
     @functools.cached_property
-    def bounds(self) -> NDArray[np.int64]:
-        """Policy p is followed by the banks from column bounds[p] up to bounds[p + 1]."""
-        changes = np.flatnonzero((np.diff(self.group) != 0) | (np.diff(self.peer) != 0)) + 1
-        return np.r_[0, changes, len(self)]
+    def peer_group(self) -> NDArray[np.int64]:
+        """Each bank's, counted through all groups."""
+        return np.cumsum([0, *(len(group.peers) for group in self.groups)])[self.group] + self.peer
 
     @functools.cached_property
-    def policy(self) -> NDArray[np.int32]:
-        """Each bank's policy, counted through all groups."""
-        return np.repeat(np.arange(self.bounds.size - 1, dtype=np.int32), np.diff(self.bounds))
+    def size_class(self) -> NDArray[np.int64]:
+        """Its place in SIZE_CLASSES, or one beyond them if its size in dollars is unknown."""
+        known = np.searchsorted(list(SIZE_CLASSES.values()), self.sheets.dollars, side="right") - 1
+        return np.where(np.isnan(self.sheets.dollars), len(SIZE_CLASSES), known)
 
     def find(self, banks: Sequence[int | str]) -> NDArray[np.int64]:
         """The columns of banks given by id or by name."""

@@ -33,6 +33,8 @@ def unreached(settings: Settings, regime: Regime, group: Group) -> list[str]:
         shocks = stress.shocks or (stress.random_shocks and economy.shock_rate)
         forces = {
             "shocks and crises": shocks,
+            "booms": stress.booms,
+            "static": stress.static,
             "scripted runs": stress.runs,
             "panic": settings.contagion.panic,
             "the stress path": stress.path,

@@ -13,12 +13,14 @@ ALL_UNINSURED = -1.0  # as a withdrawal
 
 
 class Path(NamedTuple):
-    """A row for each period, which ends at `time`. A column that the user does not give is None."""
+    """A row for each period, which ends at `time`. Classes of loans are PRIME_CLASSES and then risky loans."""
 
     time: Floats
-    prime_loss: Floats | None  # yearly rates
-    risky_loss: Floats | None
+    losses: Floats  # [period, class]: yearly rates, or NaN where losses are the model's own
     rate: Floats | None  # the change in yields since the start
+    mix: Floats  # [bank, prime class]: shares of its prime loans
+    calm: Floats  # [class]
+    size_effect: Floats  # [bank, class]: the multiple of the losses beyond `calm` that a bank of its size takes
 
 
 class ScriptedFailure(NamedTuple):
@@ -31,7 +33,7 @@ class Script:
     def __init__(self, settings: Settings, population: Population, path: Path | None = None) -> None:
         self.notes: list[str] = []
         self.withdrawals: dict[int, Floats] = {}  # by step: a share of each bank's assets, or ALL_UNINSURED
-        uninsured = 1 - population.sheets.insured_share
+        uninsured = 1 - population.sheets.insured_under(settings.regime.insured_up_to)
         for run in settings.stress.runs:
             struck = uninsured > (np.inf if run.uninsured_above is None else run.uninsured_above)
             struck[population.find(run.banks)] = True
@@ -58,17 +60,32 @@ class Script:
     def moves_yields(self) -> bool:
         return bool(self._path and self._path.rate is not None and self._path.rate.any())
 
-    def loss_rates(self, step: int) -> tuple[float | None, float | None]:
-        """The step's mean yearly losses on prime and on risky loans, where the path gives them."""
+    @property
+    def raises_yields(self) -> bool:
+        return bool(self._path and self._path.rate is not None and (self._path.rate > 0).any())
+
+    def gives_losses(self, step: int) -> tuple[bool, bool]:
+        """Whether the path sets this step's losses on prime loans, and on risky ones."""
+        path = self._path
+        if path is None or not 0 <= (step - 1) * self._dt < path.time[-1] - 1e-9:
+            return False, False
+        return not np.isnan(path.losses[0, 0]), not np.isnan(path.losses[0, -1])
+
+    def loss_rates(self, step: int) -> Floats:
+        """[bank, class]: the step's mean yearly losses, over all of the bank's prime loans or over its risky ones."""
         path, start = self._path, (step - 1) * self._dt
-        if path is None or not 0 <= start < path.time[-1] - 1e-9:
-            return None, None
-        edges = np.r_[0.0, path.time]
-        overlap = np.diff(np.clip(edges, start, start + self._dt))
-        prime, risky = (
-            None if rates is None else float(rates @ overlap / self._dt) for rates in (path.prime_loss, path.risky_loss)
-        )
-        return prime, risky
+        assert path
+        overlap = np.diff(np.clip(np.r_[0.0, path.time], start, start + self._dt))
+        rates = np.nan_to_num(overlap @ path.losses / self._dt)
+        rates = rates + (path.size_effect - 1) * np.maximum(rates - path.calm, 0.0)
+        return rates * np.c_[path.mix, np.ones(len(path.mix))]
+
+    def losses_by_class(self, prime: Floats, risky: Floats, steps: int) -> tuple[Floats, Floats]:
+        """[class]: what the banks hold, given as amounts, and what the path would cost them if they kept it."""
+        assert self._path
+        held = np.c_[np.repeat(prime[:, None], self._path.mix.shape[1], axis=1), risky]
+        lost = sum(self._dt * (held * self.loss_rates(step)).sum(axis=0) for step in range(1, steps + 1))
+        return np.r_[prime @ self._path.mix, risky.sum()], np.where(np.isnan(self._path.losses[0]), np.nan, lost)
 
     def yield_change(self, step: int) -> float:
         path = self._path

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.kinds.cohort import Cohort, Context, Solved
 from abm.kinds.commercial.cache import cached_policies
@@ -34,13 +35,21 @@ class Request(NamedTuple):
     guess: object = None  # a policy to start from
 
 
+class Usual(NamedTuple):
+    """The banks under the regime of the fit."""
+
+    requests: Sequence[Request]
+    weights: Floats  # [request]: its share of all assets
+    nearest: NDArray[np.int64]  # for each request under the new regime, that of the same banks here
+
+
 def answer(request: Request) -> Solved:
-    return request.kind.optimise(*request[1:])
+    return request.kind.optimise(request.own, request.context, request.frozen, request.guess)
 
 
-def clear_market(requests: Sequence[Request], usual: Sequence[Request], assets: Floats, mapper: Mapper) -> list[Solved]:
+def clear_market(requests: Sequence[Request], weights: Floats, usual: Usual, mapper: Mapper) -> list[Solved]:
     """The answers to commercial banks' `requests` at the spread that leaves them as well off as under `usual`."""
-    keys = [[CommercialCohort.cache_key(one.own, one.context) for one in side] for side in (requests, usual)]
+    keys = [[CommercialCohort.cache_key(one.own, one.context) for one in side] for side in (requests, usual.requests)]
     habits = [one.frozen.problem.model_dump_json() for one in requests if isinstance(one.frozen, CommercialPolicy)]
     if keys[0] == keys[1] and not habits:
         return mapper(answer, requests)
@@ -53,9 +62,11 @@ def clear_market(requests: Sequence[Request], usual: Sequence[Request], assets: 
             ]
             return [solved.policy for solved in mapper(answer, moved)]
 
-        return _search(at, [solved.policy for solved in mapper(answer, usual)], assets / assets.sum())
+        before = [solved.policy for solved in mapper(answer, usual.requests)]
+        wanted = float((usual.weights * [policy.franchise for policy in before]).sum())
+        return _search(at, [before[number] for number in usual.nearest], weights, wanted)
 
-    policies = cached_policies(f"{source_digest(__name__)}{keys}{habits}{assets.tolist()}", search)
+    policies = cached_policies(f"{source_digest(__name__)}{keys}{habits}{weights.tolist()}{usual.weights.tolist()}", search)
     return [
         Solved(policy, policy.problem.premium, one.context._replace(loan_spread=policy.problem.loan_spread))
         for policy, one in zip(policies, requests, strict=True)
@@ -66,13 +77,13 @@ def _search(
     at: Callable[[float, list[CommercialPolicy]], list[CommercialPolicy]],
     policies: list[CommercialPolicy],
     weights: Floats,
+    wanted: float,
 ) -> list[CommercialPolicy]:
     """Newton's method, since value rises with the spread by discounted loans; then secants, kept within a bracket."""
 
     def mean(figures: list[float]) -> float:
         return float((weights * figures).sum())
 
-    wanted = mean([policy.franchise for policy in policies])
     spread, low, high, last = 0.0, -np.inf, np.inf, None
     for _ in range(_MOST_ROUNDS):
         policies = at(spread, policies)

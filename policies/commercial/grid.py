@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policies.commercial.economics import Primitives, beyond_bounds, boldest_loans, own_limits, safest_loans
-from policies.commercial.problem import CommercialProblem
+from policies.commercial.problem import CommercialBusiness, CommercialProblem
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
@@ -49,7 +49,7 @@ class Method(NamedTuple):
     grid_error: float  # of the long-run default rate, beside a simulation whose loans move smoothly
 
     @classmethod
-    def of(cls, problem: CommercialProblem) -> "Method":
+    def of(cls, problem: CommercialBusiness) -> "Method":
         return _SLOW_BOOKS if problem.slow_books else _FREE_LOANS
 
 

@@ -106,12 +106,12 @@ class CommercialBusiness(Parameters):
 class LossCurve(NamedTuple):
     """Vasicek's law: a class loses severity * N(intercept + loading * z) of its loans, where z is standard normal."""
 
-    severity: float
-    intercept: float
+    severity: Floats | float
+    intercept: Floats | float
     loading: float
 
     @classmethod
-    def of(cls, severity: float, pd: float, correlation: float) -> "LossCurve":
+    def of(cls, severity: Floats | float, pd: Floats | float, correlation: float) -> "LossCurve":
         own = math.sqrt(1 - correlation)
         return cls(severity, ndtri(pd) / own, math.sqrt(correlation) / own)
 
@@ -139,8 +139,8 @@ class LoanClass(NamedTuple):
         """[step of the economy]"""
         return [LossCurve.of(self.severity, pd, self.correlation) for pd in self.pds]
 
-    def curve_with_mean(self, loss_rate: float) -> LossCurve:
-        severity = max(self.severity, loss_rate)
+    def curve_with_mean(self, loss_rate: Floats) -> LossCurve:
+        severity = np.maximum(max(self.severity, 1e-12), loss_rate)
         return LossCurve.of(severity, loss_rate / severity, self.correlation)
 
 

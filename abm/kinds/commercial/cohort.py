@@ -3,22 +3,22 @@
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from abm.kinds.cohort import Cohort, Context, Founding, Opening, Scene, Solved, Theory
+from abm.kinds.commercial.breaches import RULES, find_breaches
 from abm.kinds.commercial.cache import cached_policies
 from abm.kinds.commercial.deciding import decide
 from abm.kinds.commercial.earning import earn
 from abm.kinds.commercial.tables import Tables
 from policies import commercial
 from policies.commercial import CommercialPolicy, CommercialProblem, Grid
-from policies.commercial.economics import Primitives, capital_charge
-from policies.commercial.motion import AUDITED
+from policies.commercial.economics import Primitives
+from policies.commercial.grid import Method, count_states
+from policies.commercial.motion import AUDITED, sound_capital
 from policies.commercial.problem import CommercialBusiness
-from policies.commercial.solver import TOLERANCE
-from policies.economy import CALM, EconomyLaw, chance
+from policies.economy import EconomyLaw, chance
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel, source_digest
+from policies.numerics.jit import source_digest
 from policies.parameters import Values
 from policies.rules import Rules
 from regulators.premiums import fair_premium, fair_premium_near
@@ -26,7 +26,7 @@ from regulators.regime import Regime
 from regulators.resolution import insurer_share
 from regulators.terms import Flags, Standing, Terms
 
-SLOW_TOLERANCE = 1e-5  # of assets: a hundredth of a basis point on loans, and far below the grid's own error
+_OF_THE_BOOM = ("boom_demand", "boom_margin")  # keys of the economy that a group of banks may also set for itself
 
 
 class CommercialCohort(Cohort[CommercialPolicy]):
@@ -35,16 +35,23 @@ class CommercialCohort(Cohort[CommercialPolicy]):
     solver = commercial
     Problem = CommercialProblem
     set_by: ClassVar = {"rules": (*Rules.model_fields, "audit_budget", "resolution_saving", "mark_to_market")}
-    reserved = frozenset(CommercialProblem.model_fields) - frozenset(CommercialBusiness.model_fields)
+    reserved = frozenset(CommercialProblem.model_fields) - {*CommercialBusiness.model_fields, *_OF_THE_BOOM}
     fits_data = feels_economy = True
     verification: ClassVar = {"years": 220, "burn_in": 20, "replications": 1000, "banks": [{"count": 100}]}
 
     @classmethod
     def problem(cls, own: Values, context: Context, premium: float) -> CommercialProblem:
         problem = CommercialProblem(**{**cls.rules(own, context, premium), **own})
-        if context.regime.resolution == "payout" or not context.regime.resolution_saving:
+        saving = context.regime.resolution_saving * (context.regime.resolution != "payout")
+        if not saving and context.run_scale == 1:
             return problem
-        return problem.replace(resolution_cost=problem.resolution_cost * (1 - context.regime.resolution_saving))
+        run_size = min(problem.run_size * context.run_scale, 1.0)
+        return problem.replace(resolution_cost=problem.resolution_cost * (1 - saving), run_size=run_size)
+
+    @classmethod
+    def count_states(cls, own: Values, context: Context) -> int:
+        problem = cls.problem(own, context, context.regime.premium)
+        return count_states(problem, Grid.usual(problem, context.fineness))
 
     @classmethod
     def standalone_problem(cls, keys: Values) -> CommercialProblem:
@@ -63,15 +70,16 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         regime = context.regime
         return (
             regime.shared_with(Rules)
-            | context.economy.model_dump()
+            | context.economy.shared_with(EconomyLaw)
             | {
                 "closure_threshold": regime.closure_level,
                 "premium": premium,
                 "problem_premium": regime.problem_premium if regime.pricing == "two-tier" else premium,
                 "steps_per_year": context.steps_per_year,
                 "loan_spread": context.loan_spread,
-                # Neither matters to this bank, so one policy serves every value.
+                # One policy serves every value of these that is the same to this bank.
                 "common_share": 0.0,
+                "opening_state": "boom" if context.economy.has_booms else None,
                 "insured_share": round(context.insured_share, 3) if regime.lcr else cls.usual_insured_share,
             }
         )
@@ -81,7 +89,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         """Everything that decides the policy."""
         fair = context.regime.pricing == "fair"
         problem = cls.problem(own, context, 0.0 if fair else context.regime.premium)
-        claims = (context[3:], context.regime.coverage, context.regime.resolution) if fair else ()
+        funding = context.insured_share, context.outranked_share, context.secured_share, context.flight
+        claims = (funding, context.cost_scale, context.regime.covers_all, context.regime.resolution) if fair else ()
         return f"{source_digest(__name__)}{problem.model_dump_json()}{context.fineness}{claims}"
 
     @classmethod
@@ -93,15 +102,13 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         guess: CommercialPolicy | None = None,
     ) -> Solved[CommercialPolicy]:
         found: dict[float, CommercialPolicy] = {}
+        method = Method.of(CommercialBusiness(**{key: own[key] for key in own.keys() - _OF_THE_BOOM}))
 
         def at(premium: float) -> CommercialPolicy:
             if premium not in found:
                 problem = cls.problem(own, context, premium)
-                near = next(reversed(found.values()), guess) if problem.slow_books else None
-                grid, tolerance = (
-                    Grid.usual(problem, context.fineness),
-                    SLOW_TOLERANCE if problem.slow_books else TOLERANCE,
-                )
+                near = next(reversed(found.values()), guess) if method.on_books else None
+                grid, tolerance = Grid.usual(problem, context.fineness), method.run_tolerance
                 found[premium] = (
                     commercial.keep(frozen, problem)
                     if frozen
@@ -115,7 +122,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         def find() -> list[CommercialPolicy]:
             if context.regime.pricing != "fair":
                 return [at(context.regime.premium)]
-            if cls.problem(own, context, 0.0).slow_books:
+            if method.on_books:
                 return [at(fair_premium_near(expected_loss, guess.problem.premium if guess else 0.0))]
             return [at(fair_premium(expected_loss))]
 
@@ -128,9 +135,9 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         if not policy.default_rate > 0:
             return 0.0
         hole = policy.loss_rate / policy.default_rate + (context.cost_scale - 1) * policy.problem.resolution_cost
-        shares = (max(hole, 0.0), context.insured_share, context.outranked_share, context.secured_share)
-        lacking, insured, outranked, secured = np.array(shares)[:, None]
-        loss = insurer_share(lacking, insured, outranked, secured, context.regime)[0]
+        shares = (max(hole, 0.0), context.insured_share, context.outranked_share, context.secured_share, context.flight)
+        lacking, insured, outranked, secured, flight = np.array(shares)[:, None]
+        loss = insurer_share(lacking, insured, outranked, secured, flight, context.regime)[0]
         return float(policy.default_rate * loss / (1 - policy.mean_capital))
 
     def prepare(self, earlier: Self | None) -> None:
@@ -140,20 +147,18 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         problem = solved.policy.problem
         bank, (gap, problem_gap) = Primitives.of(problem), problem.audit_gaps(problem.steps_per_year)
         # A bank whose loans change freely is tested on the safest that it could hold at once.
-        safest = (
-            capital_charge(bank, bank.well_risk_based, bank.min_loans, 0.0)
-            if bank.well_risk_based and not bank.slow_books
-            else -np.inf
-        )
+        on_books, space = solved.policy.method.on_books, solved.policy.space
+        least = problem.well_capitalised if on_books else sound_capital(bank, space.prime, space.risky)[0]
         return Terms(
             closure=problem.closure_threshold,
             resolution_cost=problem.resolution_cost,
-            problem_below=max(problem.well_capitalised, safest),
-            well_risk_based=bank.well_risk_based * bank.slow_books,
+            problem_below=least,
+            well_risk_based=bank.well_risk_based if on_books else 0.0,
             prime_weight=bank.prime_weight,
             risky_weight=bank.risky_weight,
             other_risk=bank.other_risk,
             tier2=bank.tier2,
+            alternative_leverage=bank.alternative_leverage,
             audit_chance=0.0 if gap else chance(problem.audit_rate, problem.dt),
             problem_audit_chance=0.0 if gap else chance(problem.problem_audit_rate, problem.dt),
             audit_gap=gap,
@@ -163,14 +168,19 @@ class CommercialCohort(Cohort[CommercialPolicy]):
             discount=problem.discount,
         )
 
-    def opening(self, solved: Solved[CommercialPolicy], crisis: int) -> Opening:
-        return Opening(bool(solved.policy.enters[crisis]), 1.0, *solved.policy.opening(crisis))
+    def opening(self, solved: Solved[CommercialPolicy], state: int) -> Opening:
+        return Opening(bool(solved.policy.enters[state]), 1.0, *solved.policy.opening(state))
+
+    @property
+    def feels_booms(self) -> bool:
+        problems = [one.policy.problem for one in self.solved]
+        return any(p.boom_margin or p.boom_buffer or (p.boom_demand != 1 and p.risky_slope) for p in problems)
 
     def found(self, scene: Scene, founding: Founding) -> None:
         """These banks exist already, so they start even where no owner would found one, as if just audited."""
         books = scene.books
         for (policy, banks), terms in zip(self.peers(scene), self.terms, strict=True):
-            capital, loans, risky, problem = first_books(policy, terms, *(own[banks] for own in founding[:3]))
+            capital, loans, risky, problem = first_books(policy, terms, scene.now.state[0], founding.capital[banks], founding.loans[banks], founding.risky_share[banks])
             books.capital[:, banks], books.problem[:, banks] = capital, problem
             books.loans[:, banks], books.risky[:, banks] = loans, risky
             # Periodic audits are staggered, or every bank would be audited in the same step.
@@ -179,26 +189,29 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         books.assets[:, self.columns], books.standing[:, self.columns] = 1.0, Standing.OPEN
 
     def earn(self, scene: Scene) -> None:
-        self.sweep(scene, earn, self.tables, scene.scripted_losses)
+        self.sweep(scene, earn, self.tables, scene.hidden_risk, scene.scripted_losses)
 
     def decide(self, scene: Scene) -> None:
         self.sweep(scene, decide, self.tables)
 
-    def scripted_losses(self, scene: Scene, rates: tuple[float | None, float | None], luck: Floats) -> Floats:
-        """[replication, bank]: a step's losses, if yearly loss rates average `rates`. `luck` is standard normal."""
+    def scripted_losses(self, scene: Scene, rates: tuple[Floats, Floats], luck: Floats) -> Floats:
+        """[replication, bank]: a step's losses, given each bank's mean yearly `rates` on prime and on risky loans.
+
+        `luck` is standard normal. A rate below zero stands for recoveries, which are certain.
+        """
         books, losses = scene.books, np.zeros(luck.shape)
         for policy, banks in self.peers(scene):
             shares = 1 - books.risky[:, banks], books.risky[:, banks]
             for rate, share, loans in zip(rates, shares, policy.problem.loan_classes(), strict=True):
-                if rate is not None and rate > 0:
-                    severity = max(loans.severity, rate)
-                    index = (ndtri(rate / severity) + np.sqrt(loans.correlation) * luck[:, banks]) / np.sqrt(
-                        1 - loans.correlation
-                    )
-                    losses[:, banks] += share * severity * ndtr(index)
-                elif rate is not None:  # recoveries
-                    losses[:, banks] += share * rate
+                curve = loans.curve_with_mean(np.maximum(rate[banks], 0.0))
+                losses[:, banks] += share * (curve.at(luck[:, banks]) + np.minimum(rate[banks], 0.0))
         return scene.now.dt * books.loans * losses
+
+    def breaches(self, scene: Scene) -> Flags:
+        """[rule, replication, bank]: whether an open bank of this cohort breaks each of RULES, by its true books."""
+        broken = np.zeros((len(RULES), *scene.books.capital.shape), np.bool_)
+        self.sweep(scene, find_breaches, self.tables, broken)
+        return broken
 
     def owner_value(self, scene: Scene) -> Floats:
         books, value = scene.books, np.zeros(scene.books.capital.shape)
@@ -211,42 +224,30 @@ class CommercialCohort(Cohort[CommercialPolicy]):
             )
             # With slow books, W is of the book before this step's move. That stands in for the book after it.
             book, weights = policy.books_around((books.loans[r, i] - risky).ravel(), risky.ravel())
-            cell, crisis = policy.cell_of(capital), scene.now.crisis[r].astype(int)
-            decided = policy.choices.decided_value[crisis, status, book, AUDITED * (waited == 0), cell]
+            cell, state = policy.cell_of(capital), scene.now.state[r]
+            decided = policy.choices.decided_value[state, status, book, AUDITED * (waited == 0), cell]
             value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + np.maximum(
                 capital - policy.capital[cell], -policy.grid.cell
             )
         return value[:, self.columns]
 
     def theory(self, years: float) -> Theory:
-        policy = self.solved[0].policy
-        return Theory(policy.default_rate, policy.loss_rate, policy.franchise + policy.barrier)
+        policy, economy = self.solved[0].policy, self.solved[0].context.economy
+        state = economy.state_named(economy.opening_state or "calm")
+        return Theory(policy.default_rate, policy.loss_rate, policy.entry_surplus[state] + policy.opening(state)[0])
 
 
 def first_books(
-    policy: CommercialPolicy, terms: Terms, capital: Floats, loans: Floats, risky: Floats
+    policy: CommercialPolicy, terms: Terms, state: int, capital: Floats, loans: Floats, risky_share: Floats
 ) -> tuple[Floats, Floats, Floats, Flags]:
     """Opening capital, loans and risky share, with the policy's in place of NaN, and who is a problem bank."""
-    barrier, usual_loans, usual_risky = policy.opening(CALM)
+    barrier, usual_loans, usual_share = policy.opening(state)
     own_capital, capital = ~np.isnan(capital), np.nan_to_num(capital, nan=barrier)
-    problem = capital < terms.problem_below
-    if not policy.problem.slow_books:
-        move = policy.portfolio[CALM, problem * policy.first_problem, AUDITED, policy.cell_of(capital)]
-        return (
-            capital,
-            np.where(own_capital, policy.loans[move], usual_loans),
-            np.where(own_capital, policy.risky[move], usual_risky),
-            problem,
-        )
-    loans, risky = np.nan_to_num(loans, nan=usual_loans), np.nan_to_num(risky, nan=usual_risky)
-    if terms.well_risk_based:
-        problem |= _below_charge(Primitives.of(policy.problem), terms.well_risk_based, capital, loans, risky)
-    return capital, loans, risky, problem
-
-
-@kernel
-def _below_charge(bank: Primitives, ratio: float, capital: Floats, loans: Floats, risky: Floats) -> Flags:
-    below = np.empty(capital.size, np.bool_)
-    for i in range(capital.size):
-        below[i] = capital[i] < capital_charge(bank, ratio, loans[i] * (1 - risky[i]), loans[i] * risky[i])
-    return below
+    if policy.method.on_books:
+        loans, risky_share = np.nan_to_num(loans, nan=usual_loans), np.nan_to_num(risky_share, nan=usual_share)
+        least = sound_capital(Primitives.of(policy.problem), loans * (1 - risky_share), loans * risky_share)
+        return capital, loans, risky_share, capital < least
+    listed = capital < terms.problem_below
+    move = policy.portfolio[state, listed * policy.first_problem, AUDITED, policy.cell_of(capital)]
+    loans = np.where(own_capital, policy.loans[move], usual_loans)
+    return capital, loans, np.where(own_capital, policy.risky[move], usual_share), listed

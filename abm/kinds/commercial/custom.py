@@ -59,9 +59,9 @@ def book_decision(scene: Scene, tables: Tables, place: Place, decision: object, 
 def _optimal(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int
 ) -> tuple[float, float, float, bool, bool]:
-    bank = bank_of(tables, members.peer[i])
-    own = situation(books, r, i, now.crisis[r], market_is_open(bank, now.crisis[r], now.stream[r], members.key[i]))
-    capital, prime, risky, walks = wish(tables, layout_of(tables, members.peer[i]), bank, own, books.since_audit[r, i])
+    bank = bank_of(tables, members.peer[i], now.state[r])
+    own = situation(books, r, i, market_is_open(bank, now.stream[r], members.key[i]))
+    capital, prime, risky, walks = wish(tables, layout_of(tables, members.peer[i]), bank, now.state[r], own, books.since_audit[r, i])
     return capital, prime, risky, walks, own.market_open
 
 
@@ -69,12 +69,12 @@ def _optimal(
 def _book(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int, capital: float, loans: float, share: float
 ) -> None:
-    bank = bank_of(tables, members.peer[i])
-    own = situation(books, r, i, now.crisis[r], market_is_open(bank, now.crisis[r], now.stream[r], members.key[i]))
+    bank = bank_of(tables, members.peer[i], now.state[r])
+    own = situation(books, r, i, market_is_open(bank, now.stream[r], members.key[i]))
     share = min(max(share, 0.0), 1.0)
     if not bank.slow_books:
         loans, share = min(max(loans, bank.min_loans), bank.max_loans), min(share, bank.max_risky)
     prime, risky = loans * (1 - share), loans * share
     if bank.max_risky < 1.0:
         risky = min(risky, prime * bank.max_risky / (1 - bank.max_risky))
-    carry_out(books, r, i, tables, bank, own, min(capital, 1.0), prime, risky)
+    carry_out(books, r, i, tables.limits[members.peer[i]], bank, own, min(capital, 1.0), prime, risky)

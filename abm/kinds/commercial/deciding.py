@@ -16,6 +16,7 @@ from policies.commercial.economics import (
     shown_capital,
 )
 from policies.commercial.grid import locate
+from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 from regulators.books import Books
 from regulators.terms import Standing
@@ -28,21 +29,21 @@ inlined = kernel(inline="always")
 
 
 @inlined
-def market_is_open(bank: Primitives, crisis: bool, stream: Key, key: Key) -> bool:
-    return uniform(stream + key + _MARKET) < (bank.crisis_access if crisis else bank.access)
+def market_is_open(bank: Primitives, stream: Key, key: Key) -> bool:
+    return uniform(stream + key + _MARKET) < bank.access
 
 
 @inlined
-def status_of(first_problem: int, statuses: int, problem: bool, since_audit: int) -> int:
-    return min(first_problem * problem + since_audit, (statuses if problem else first_problem) - 1)
+def status_of(first_problem: int, statuses: int, listed: bool, since_audit: int) -> int:
+    return min(first_problem * listed + since_audit, (statuses if listed else first_problem) - 1)
 
 
 @inlined
-def _place(layout: Layout, now: Situation, since_audit: int) -> int:
+def _place(layout: Layout, state: int, now: Situation, since_audit: int) -> int:
     """Of the decision in the first book, among its policy's. The next book's lies 4 * cells further on."""
-    status = status_of(layout.first_problem, layout.statuses, now.problem, since_audit)
+    status = status_of(layout.first_problem, layout.statuses, now.listed, since_audit)
     cell = np.int32(min(max(now.capital * (1 / layout.cell) - layout.first_cell, 0.0), layout.cells - 1.0))
-    row = (now.crisis * layout.statuses + status) * layout.prime_nodes * layout.risky_nodes
+    row = (state * layout.statuses + status) * layout.prime_nodes * layout.risky_nodes
     return int(4 * (row * layout.cells + cell) + 2 * now.audited + now.market_open)
 
 
@@ -61,14 +62,14 @@ def _settled(wished: float, held: float, least: float, per_unit: float) -> float
 
 @inlined
 def wish(
-    tables: Tables, layout: Layout, bank: Primitives, now: Situation, since_audit: int
+    tables: Tables, layout: Layout, bank: Primitives, state: int, now: Situation, since_audit: int
 ) -> tuple[float, float, float, bool]:
     """The capital, prime loans and risky loans that the policy asks for, and whether the owners walk away.
 
     Between the solver's books, payouts and loans are interpolated. To issue or to walk away is not a matter of
     degree, so there the nearest book decides.
     """
-    first = layout.decisions + _place(layout, now, since_audit)
+    first = layout.decisions + _place(layout, state, now, since_audit)
     lower, upper, up = locate(now.prime, bank.min_loans, layout.prime_per_unit, layout.prime_nodes)
     left, right, across = locate(now.risky, 0.0, layout.risky_per_unit, layout.risky_nodes)
     paid = prime = risky = 0.0
@@ -88,19 +89,19 @@ def wish(
 
 
 @inlined
-def situation(books: Books, r: int, i: int, crisis: bool, market_open: bool) -> Situation:
+def situation(books: Books, r: int, i: int, market_open: bool) -> Situation:
     risky = books.loans[r, i] * books.risky[r, i]
-    audited, problem = books.audits[r, i] > 0, books.problem[r, i]
-    return Situation(books.capital[r, i], books.loans[r, i] - risky, risky, crisis, audited, problem, market_open)
+    audited, listed = books.audits[r, i] > 0, books.problem[r, i]
+    return Situation(books.capital[r, i], books.loans[r, i] - risky, risky, audited, listed, market_open)
 
 
 @inlined
 def carry_out(
-    books: Books, r: int, i: int, tables: Tables, bank: Primitives, now: Situation, capital: float, prime: float, risky: float
+    books: Books, r: int, i: int, limits: Floats, bank: Primitives, now: Situation, capital: float, prime: float, risky: float
 ) -> None:
     """Book as much of a wish as the rules allow."""
-    capital = capital_within_rules(bank, tables.limits, now, capital)
-    prime, risky = loans_within_rules(bank, tables.limits, now, capital, prime, risky)
+    capital = capital_within_rules(bank, limits, now, capital)
+    prime, risky = loans_within_rules(bank, limits, now, capital, prime, risky)
     books.loans[r, i], books.risky[r, i] = prime + risky, risky / (prime + risky) if risky > 0.0 else 0.0
     books.capital[r, i], books.shown[r, i] = capital, shown_capital(bank, capital, now.audited)
     books.payout[r, i], books.issue_cost[r, i] = now.capital - capital, issue_cost(bank, now.capital - capital)
@@ -113,21 +114,22 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
     while last < stop:
         first, last = last, block_end(members, last, stop)
         policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-        bank, layout, keys = bank_of(tables, policy), layout_of(tables, policy), members.key[block]
+        limits, layout, keys = tables.limits[policy], layout_of(tables, policy), members.key[block]
         decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
         for r in range(now.stream.size):
-            stream, crisis = now.stream[r], now.crisis[r]
+            stream, state, bank = now.stream[r], now.state[r], bank_of(tables, policy, now.state[r])
             capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]
             standing, problem = books.standing[r, block], books.problem[r, block]
             audits, since_audit = books.audits[r, block], books.since_audit[r, block]
+            slow_banks = banks if bank.slow_books else range(0)
 
             for i in banks:
-                market_open[i] = market_is_open(bank, crisis, stream, keys[i])
+                market_open[i] = market_is_open(bank, stream, keys[i])
             for i in banks:
-                own = Situation(capital[i], 0.0, 0.0, crisis, audits[i] > 0, problem[i], market_open[i] > 0)
-                place[i] = _place(layout, own, since_audit[i])
-            for i in range(len(banks) if bank.slow_books else 0):
+                own = Situation(capital[i], 0.0, 0.0, audits[i] > 0, problem[i], market_open[i] > 0)
+                place[i] = _place(layout, state, own, since_audit[i])
+            for i in slow_banks:
                 book = _book_at(layout, bank, loans[i] * (1 - risky[i]), loans[i] * risky[i])
                 place[i] = place[i] + np.uint32(4 * layout.cells * book) if book >= 0 else _BETWEEN
             for i in banks:
@@ -148,14 +150,14 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
             for i in banks:
                 costs[i], shown[i] = issue_cost(bank, payout[i]), shown_capital(bank, capital[i], audits[i] > 0)
 
-            for i in range(len(banks) if bank.slow_books else 0):
+            for i in slow_banks:
                 if place[i] == _BETWEEN and standing[i] == _OPEN:
-                    own = situation(books, r, first + i, crisis, market_open[i] > 0)
-                    wished, prime, risky_loans, walks = wish(tables, layout, bank, own, since_audit[i])
+                    own = situation(books, r, first + i, market_open[i] > 0)
+                    wished, prime, risky_loans, walks = wish(tables, layout, bank, state, own, since_audit[i])
                     if walks:
                         standing[i] = Standing.WALK_AWAY
                     else:
-                        carry_out(books, r, first + i, tables, bank, own, wished, prime, risky_loans)
+                        carry_out(books, r, first + i, limits, bank, own, wished, prime, risky_loans)
 
 
 @inlined

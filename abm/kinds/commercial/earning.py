@@ -6,21 +6,20 @@ Each loop does one thing to a block of banks with the same parameters, so that t
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from abm.draws import exponential, normal, purpose, uniform
+from abm.draws import Indices, Key, Keys, Marks, exponential, flagged, normal, normals_into, purpose, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scratch, block_end
-from abm.kinds.commercial.tables import INTERCEPT, LOADING, PRIME, RISKY, SEVERITY, Tables, bank_of
+from abm.kinds.commercial.tables import CRISIS_PART, INTERCEPT, LOADING, PRIME, RISKY, SEVERITY, Tables, bank_of, layout_of
 from policies.commercial.economics import capital_income, liquid_assets, loan_income, premium_due, shown_capital
-from policies.economy import CALM_STEP, CRISIS_STEP, SHOCK_STEP
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 from regulators.books import Books
 from regulators.terms import Standing
 
 _NOISE, _DEFAULTS, _CREDIT, _RUN, _RUN_SIZE = map(purpose, ("noise", "defaults", "credit", "run", "run size"))
+_MISHAP, _MISHAP_SIZE = purpose("mishap"), purpose("mishap size")
 _OPEN = np.uint8(Standing.OPEN)
 _RANGE, _KNOTS_PER_UNIT = 8.0, 64
 
@@ -45,18 +44,20 @@ def quick_normal_cdf(x: float) -> float:
 
 
 @hot
-def _list_flagged(flags: NDArray[np.uint8], listed: NDArray[np.uint32]) -> int:
-    """Going through a list spares a branch for each bank, which no processor could predict."""
-    count = np.uint64(0)
-    for i in range(flags.size):
-        listed[count] = i
-        count += np.uint64(flags[i])
-    return int(count)
+def _struck(use: Key, keys: Keys, chance: float, flags: Marks, found: Indices) -> Indices:
+    """The banks that something with this chance happens to."""
+    if not chance:
+        return found[:0]
+    for i in range(keys.size):
+        flags[i] = uniform(use + keys[i]) < chance
+    return flagged(flags, found)
 
 
 @kernel(inline="always")
-def _loss_rate(defaults: Floats, step: int, z: float) -> float:
-    return defaults[SEVERITY] * quick_normal_cdf(defaults[INTERCEPT + step] + defaults[LOADING] * z)
+def _loss_rate(curve: Floats, z: float, calm_scale: float, crisis_scale: float) -> float:
+    """`LossCurve.at`, for a bank whose losses are these multiples of its peers'."""
+    scale = max(calm_scale + curve[CRISIS_PART] * (crisis_scale - calm_scale), 0.0)
+    return min(scale * quick_normal_cdf(curve[INTERCEPT] + curve[LOADING] * z), 1.0) * curve[SEVERITY]
 
 
 @hot
@@ -68,58 +69,54 @@ def earn(
     now: Now,
     scratch: Scratch,
     tables: Tables,
+    hidden_risk: Floats,
     scripted: tuple[bool, bool],
 ) -> None:
     """A class of loans whose losses are `scripted` draws none here."""
-    last, listed = start, scratch.indices
+    last, found = start, scratch.indices
     while last < stop:
         first, last = last, block_end(members, last, stop)
         policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-        bank, defaults, keys, flags = (
-            bank_of(tables, policy),
-            tables.defaults[policy],
-            members.key[block],
-            scratch.flags[: last - first],
-        )
-        noise = bank.noise * math.sqrt(bank.dt)
+        layout, keys, flags = layout_of(tables, policy), members.key[block], scratch.flags[: last - first]
+        calm_scale, crisis_scale = members.calm_scale[block], members.crisis_scale[block]
+        risky_scale = members.risky_scale[block]
         for r in range(now.stream.size):
-            stream, crisis = now.stream[r], now.crisis[r]
-            capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
+            stream, bank = now.stream[r], bank_of(tables, policy, now.state[r])
+            capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             earned, premium, shown = books.earnings[r, block], books.premium[r, block], books.shown[r, block]
-            standing, problem = books.standing[r, block], books.problem[r, block]
+            standing, listed = books.standing[r, block], books.problem[r, block]
 
+            noise = bank.noise * math.sqrt(bank.dt)
+            normals_into(earned, stream + _NOISE, keys, flags, found)
             for i in banks:
-                earned[i] = normal(stream + keys[i] + _NOISE)
-            for i in banks:
-                prime_loans, risky_loans = loans[i] * (1 - risky[i]), loans[i] * risky[i]
-                income = loan_income(bank, prime_loans, risky_loans)
-                income += capital_income(bank, capital[i], prime_loans, risky_loans, crisis)
-                earned[i] = noise * earned[i] + bank.dt * income
+                prime, risky = loans[i] * (1 - risky_share[i]), loans[i] * risky_share[i]
+                # A bank whose own mix loses more than its peers' charges more.
+                markup = layout.calm_charge * (calm_scale[i] - 1) + layout.crisis_charge * (crisis_scale[i] - 1)
+                income = loan_income(bank, prime, risky) + capital_income(bank, capital[i], prime, risky)
+                earned[i] = noise * earned[i] + bank.dt * (income + prime * markup)
 
-            step = SHOCK_STEP if now.shock[r] else CRISIS_STEP if crisis else CALM_STEP
-            realises = 1.0 if now.shock[r] else bank.dt
-            common = now.common * (
-                now.crisis_factor[r] if tables.layouts[policy].lasting_losses and not now.shock[r] else now.factor[r]
-            )
-            for i in banks:
-                flags[i] = uniform(stream + keys[i] + _DEFAULTS) < realises
-            for i in listed[: _list_flagged(flags, listed)]:
+            curves, realises = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else bank.dt
+            common = now.common * (now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r])
+            for i in _struck(stream + _DEFAULTS, keys, realises, flags, found):
                 z = common + now.own * normal(stream + keys[i] + _CREDIT)
-                prime_loss = 0.0 if scripted[PRIME] else _loss_rate(defaults[PRIME], step, z)
-                risky_loss = 0.0 if scripted[RISKY] else _loss_rate(defaults[RISKY], step, z)
-                earned[i] -= loans[i] * (prime_loss + risky[i] * (risky_loss - prime_loss))
+                hidden = hidden_risk[r, first + i] if hidden_risk.size else 1.0
+                on_prime = 0.0 if scripted[PRIME] else _loss_rate(curves[PRIME], z, calm_scale[i], hidden * crisis_scale[i])
+                on_risky = 0.0 if scripted[RISKY] else _loss_rate(curves[RISKY], z, 1.0, hidden * risky_scale[i])
+                loss = loans[i] * (on_prime + risky_share[i] * (on_risky - on_prime))
+                earned[i] -= loss
+                books.loan_losses[r, first + i] += loss * books.size[r, first + i]
 
             # An ordinary run is over within the step, and other funding takes its place.
-            for i in banks:
-                flags[i] = uniform(stream + keys[i] + _RUN) < bank.run_chance
-            for i in listed[: _list_flagged(flags, listed)]:
+            for i in _struck(stream + _RUN, keys, bank.run_chance, flags, found):
                 raised = bank.run_size * exponential(stream + keys[i] + _RUN_SIZE) - liquid_assets(bank, loans[i])
                 if raised > 0.0:
                     books.run_sales[r, first + i] = raised
                     earned[i] -= bank.haircut * raised
+            for i in _struck(stream + _MISHAP, keys, bank.mishap_chance, flags, found):
+                earned[i] -= bank.mishap_size * exponential(stream + keys[i] + _MISHAP_SIZE)
 
             for i in banks:
-                premium[i] = bank.dt * premium_due(bank, capital[i], problem[i])
+                premium[i] = bank.dt * premium_due(bank, capital[i], listed[i])
             for i in banks:
                 capital[i] += earned[i] - premium[i] if standing[i] == _OPEN else 0.0
                 shown[i] = shown_capital(bank, capital[i], False)

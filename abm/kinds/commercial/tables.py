@@ -1,17 +1,16 @@
 """A cohort's policies, laid end to end for the kernels."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
-from scipy.special import ndtri
 
 from policies.commercial import CommercialPolicy
 from policies.commercial.economics import Primitives, own_limits
 from policies.commercial.grid import nodes_per_unit
 from policies.commercial.motion import AUDITED, PAYING
+from policies.commercial.problem import LoanClass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
@@ -19,7 +18,7 @@ from policies.numerics.records import Records, records
 
 RETAIN = -2
 PRIME, RISKY, LOANS, SHARE = range(4)  # the two classes of loans, their sum, and the risky share of it
-SEVERITY, LOADING, INTERCEPT = 0, 1, 2
+SEVERITY, INTERCEPT, LOADING, CRISIS_PART = range(4)  # a LossCurve, and how much of its mean is the crisis's
 _BANK_FIELDS = len(Primitives._fields)
 _DECISION = np.dtype([("target", np.int16), ("move", np.uint16)])
 
@@ -39,26 +38,28 @@ class Layout(NamedTuple):
     prime_per_unit: float
     risky_per_unit: float
     lasting_losses: bool  # default probabilities are higher for as long as a crisis lasts
+    calm_charge: float  # the parts of the prime rate that pay for losses in calm, and for those in crises
+    crisis_charge: float
 
 
 class Tables(NamedTuple):
     """A decision takes four bytes, so that the busy ones stay in the processor's cache."""
 
-    banks: Floats  # [policy, field of Primitives]
+    banks: Floats  # [policy, state, field of Primitives]
     layouts: Records  # [policy]
-    # [policy, class, (SEVERITY, LOADING, then an INTERCEPT for each kind of step)]
-    defaults: Floats  # A class loses severity * N(intercept + loading * z) of its loans.
-    decisions: Records  # for each policy, [crisis, status, book, cell, audited, market]
+    defaults: Floats  # [policy, kind of step, class, (SEVERITY, INTERCEPT, LOADING, CRISIS_PART)]
+    decisions: Records  # for each policy, [state, status, book, cell, audited, market]
     moves: Floats  # [move, (PRIME, RISKY, LOANS, SHARE)]: where it leads
-    limits: Floats
+    limits: Floats  # [policy, limit, 3]; a row of zeros asks for nothing
 
     @classmethod
     def of(cls, policies: Sequence[CommercialPolicy]) -> "Tables":
         decisions = [_decisions(policy) for policy in policies]
+        limits = [own_limits(policy.problem) for policy in policies]
         first_decision = np.cumsum([0, *(table.size for table in decisions)])
         first_move = np.cumsum([0, *(policy.loans.size for policy in policies)])
         return cls(
-            np.array([Primitives.of(policy.problem) for policy in policies]),
+            np.array([Primitives.by_state(policy.problem) for policy in policies]),
             records([_layout(*place) for place in zip(policies, first_decision, first_move, strict=False)]),
             np.array([_defaults(policy) for policy in policies]),
             np.concatenate(decisions),
@@ -68,28 +69,29 @@ class Tables(NamedTuple):
                     for policy in policies
                 ]
             ),
-            own_limits(policies[0].problem),
+            np.array([np.pad(own, ((0, max(map(len, limits)) - len(own)), (0, 0))) for own in limits]),
         )
 
 
 @kernel(inline="always")
-def bank_of(tables: Tables, policy: int) -> Primitives:
+def bank_of(tables: Tables, policy: int, state: int) -> Primitives:
     """As a tuple its parameters stay in registers, and loops over banks can be vectorised."""
-    return Primitives(*to_fixed_tuple(tables.banks[policy], _BANK_FIELDS))
+    return Primitives(*to_fixed_tuple(tables.banks[policy, state], _BANK_FIELDS))
 
 
 @kernel(inline="always")
 def layout_of(tables: Tables, policy: int) -> Layout:
     row = tables.layouts[policy]
     shape = row.first_cell, row.cells, row.statuses, row.first_problem, row.prime_nodes, row.risky_nodes
-    return Layout(
-        row.decisions, row.moves, row.cell, *shape, row.prime_per_unit, row.risky_per_unit, row.lasting_losses
-    )
+    losses = row.lasting_losses, row.calm_charge, row.crisis_charge
+    return Layout(row.decisions, row.moves, row.cell, *shape, row.prime_per_unit, row.risky_per_unit, *losses)
 
 
 def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> Layout:
     problem, (_, statuses, _, cells) = policy.problem, policy.state_value.shape
     prime, risky = (np.unique(loans[: policy.space.books]) for loans in (policy.space.prime, policy.space.risky))
+    classes = problem.loan_classes()
+    mean_depth = float(problem.step_shares(problem.dt) @ [problem.states[step.after].depth for step in problem.steps])
     return Layout(
         first_decision,
         first_move,
@@ -102,15 +104,21 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
         risky.size,
         nodes_per_unit(prime),
         nodes_per_unit(risky),
-        problem.prime_crisis_pd is not None or problem.risky_crisis_pd is not None,
+        any(loans.crisis_pd != loans.pd for loans in classes),
+        classes[PRIME].severity * (1 - mean_depth) * classes[PRIME].pd,
+        classes[PRIME].severity * mean_depth * classes[PRIME].crisis_pd,
     )
 
 
-def _defaults(policy: CommercialPolicy) -> list[list[float]]:
-    return [
-        [loans.severity, *np.r_[math.sqrt(loans.correlation), ndtri(loans.pds)] / math.sqrt(1 - loans.correlation)]
-        for loans in policy.problem.loan_classes()
-    ]
+def _defaults(policy: CommercialPolicy) -> Floats:
+    problem = policy.problem
+    depth = np.array([problem.states[step.after].depth for step in problem.steps])
+
+    def of(loans: LoanClass) -> Floats:
+        whole = (1 - depth) * loans.pd + depth * loans.crisis_pd
+        return np.c_[loans.curves(), np.divide(depth * loans.crisis_pd, whole, out=depth.copy(), where=whole > 0)]
+
+    return np.stack([of(loans) for loans in problem.loan_classes()], axis=1)
 
 
 def _decisions(policy: CommercialPolicy) -> Records:
