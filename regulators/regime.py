@@ -8,8 +8,9 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from policies.errors import InputError
-from policies.parameters import ASSETS, YEARLY, Values, parameter, unknown
+from policies.parameters import ASSETS, YEARLY, parameter, unknown
 from policies.rules import Rules
+from regulators.migrations import RELEASED_RULES, is_spelt_out, migrated_rules, without_preset_of_0_1
 
 PRESETS = {
     file.name.removesuffix(".toml"): file
@@ -17,32 +18,7 @@ PRESETS = {
     if file.name.endswith(".toml")
 }
 _INSURED = "share of insured deposits"
-_SINCE_VERSION_1 = (
-    "well_risk_based",
-    "conservation_buffer",
-    "limits",
-    "lcr",
-    "insured_outflow",
-    "uninsured_outflow",
-    "mark_to_market",
-    "central_bank",
-    "penalty_rate",
-    "depositor_preference",
-)
-_UNTIL_VERSION_1 = {name: {"countercyclical_buffer": 0.025, "reserves": 0.1} for name in ("basel3", "high-equity")}
 _CLOSURE = Rules.model_fields["closure_threshold"]
-
-
-def is_from_version_1(values: Values) -> bool:
-    """Whether bankabm 0.1 saved this table. It spelt out every rule that it had, so its preset must add none."""
-    released = [key for key, field in Regime.model_fields.items() if field.default is not None and key != "boom_buffer"]
-    return all((key in values) != (key in _SINCE_VERSION_1) for key in released)
-
-
-def as_in_version_1(values: Values) -> dict[str, Any]:
-    """With its preset as bankabm 0.1 had it, and the rules that have been added since switched off."""
-    switched_off = {key: Regime.model_fields[key].default for key in _SINCE_VERSION_1}
-    return {**switched_off, **_UNTIL_VERSION_1.get(str(values.get("preset")), {}), **values}
 
 
 @functools.cache
@@ -107,17 +83,18 @@ class Regime(Rules):
     rebate: float = parameter(0.5, "The cut above the target", "share of premiums", ge=0, le=1)
 
     def __init__(self, /, **values: Any) -> None:
+        values = migrated_rules(values)
         name = values.get("preset")
         if name is not None and (not isinstance(name, str) or name not in PRESETS):
             raise InputError(unknown("preset", name, PRESETS))
         supplied = _preset_keys(name) if name else {}
-        if is_from_version_1(values):
-            values = as_in_version_1(values)
-        super().__init__(**supplied | values)
+        spelt_out = is_spelt_out(values)
+        # A table that spells out its rules gets no new ones from its preset, only those that a user has deleted.
+        added = {key: value for key, value in supplied.items() if not spelt_out or key in RELEASED_RULES}
+        super().__init__(**added | values)
         # Only the user's own choices count as given, so that another preset can supply the rest. A table that
         # spells out every rule, as a saved scenario does, has chosen just those that differ.
         usual = {key: field.default for key, field in type(self).model_fields.items()} | supplied
-        spelt_out = all(key in values for key, default in usual.items() if default is not None)
         self.model_fields_set.intersection_update(
             key for key in values if not spelt_out or getattr(self, key) != usual[key]
         )
@@ -125,10 +102,8 @@ class Regime(Rules):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some keys changed. With another preset, only the keys that you chose stay."""
         given = self.given()
-        if self.preset and changes.get("preset", self.preset) != self.preset:
-            old = as_in_version_1({"preset": self.preset})
-            if all(getattr(self, key) == old[key] for key in _SINCE_VERSION_1):  # these came with the old preset
-                given = {key: value for key, value in given.items() if key not in old or old[key] != value}
+        if changes.get("preset", self.preset) != self.preset:
+            given = without_preset_of_0_1(given, dict(self))
         return type(self)(**given | changes)
 
     @model_validator(mode="after")

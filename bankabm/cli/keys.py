@@ -12,6 +12,7 @@ from policies.economy import EconomyLaw
 from policies.parameters import Key, Parameters
 from policies.rules import Limit
 from regulators import Regime
+from regulators.migrations import FORMAT
 from scenarios.banks.group import Banks
 from scenarios.results.page import Table
 from scenarios.spec.scenario import Scenario
@@ -31,9 +32,10 @@ TABLES: dict[str, type[Parameters]] = {
     "[[regime_changes]]": RegimeChange,
     "[importance]": Importance,
 }
-_OPENING = """\
+_OPENING = f"""\
 # A bankabm scenario. Run it with:  bankabm run THIS_FILE
 # Every key has a default, shown here. Take the # away from one to change it.
+format = {FORMAT}
 """
 _CHOSEN: dict[str, dict[str, Any]] = {
     "top level": {"years": 30, "replications": 200},

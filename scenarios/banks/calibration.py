@@ -28,7 +28,8 @@ _MISSED = {
 
 def preset_of_fit(banks: Banks) -> str:
     date = source_of(banks).date if banks.count is None else None
-    return banks.calibration_regime or ("basel1" if date and date.year < _BASEL3_FROM else "basel3")
+    accord = "basel1" if date and date.year < _BASEL3_FROM else "basel3"
+    return accord if banks.calibration_regime == "basel" else banks.calibration_regime or accord
 
 
 def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int = PEER_GROUPS) -> Banks:

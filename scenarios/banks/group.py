@@ -56,7 +56,9 @@ class Banks(Traits):
     estimates: str | dict[str, float | dict[str, float | str]] | None = parameter(
         None, "For the fit: a file that `bankabm estimate` wrote, or a table of values; unset, the bundled estimates"
     )
-    calibration_regime: str | None = parameter(None, "The preset to fit under; unset, that of the file's date")
+    calibration_regime: str | None = parameter(
+        None, "The preset to fit under; unset, that of the file's date; basel, the Basel accord of that date"
+    )
     start: Literal["data", "barrier"] = parameter(
         "data", "Commercial banks open with their own capital, or as if long used to the regime"
     )
@@ -133,7 +135,7 @@ class Banks(Traits):
 
     @property
     def is_version_1(self) -> bool:
-        return self.version == 1 or (bool(self.peers) and self.estimates is None)
+        return self.version == 1
 
     def estimated(self) -> dict[str, float]:
         """The system-wide parameters. Your own resolution_cost holds for every size, unless you give its slope."""

@@ -9,6 +9,7 @@ from abm.settings import Market
 from policies.commercial.problem import CommercialBusiness
 from policies.errors import InputError
 from policies.parameters import Parameters, Values, parameter, unknown
+from regulators.migrations import unstamped
 from scenarios.data.settings import read_toml
 
 BUNDLED = Path(__file__).with_name("estimates.toml")
@@ -71,7 +72,7 @@ def entries(estimates: Estimates = None) -> dict[str, Entry]:
         return dict(bundled)
     given = read_toml(Path(estimates)) if isinstance(estimates, str) else estimates
     try:
-        return bundled | {name: _entry(name, entry, bundled) for name, entry in given.items()}
+        return bundled | {name: _entry(name, entry, bundled) for name, entry in unstamped(given).items()}
     except InputError as error:
         raise InputError(f"in {estimates if isinstance(estimates, str) else 'estimates'}: {error}") from None
 
@@ -93,7 +94,7 @@ def with_own_ranges(used: Mapping[str, float], estimates: Estimates) -> dict[str
 
 @functools.cache
 def _bundled() -> dict[str, Entry]:
-    return {name: Entry(**entry) for name, entry in read_toml(BUNDLED).items()}
+    return {name: Entry(**entry) for name, entry in unstamped(read_toml(BUNDLED)).items()}
 
 
 def _entry(name: str, given: object, bundled: Mapping[str, Entry]) -> Entry:

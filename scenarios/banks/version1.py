@@ -1,15 +1,12 @@
-"""What a scenario that bankabm 0.1 saved needs in order to repeat its figures: that version's banks and presets."""
+"""What `version = 1` selects: the built-in banks of bankabm 0.1, and its reading of files."""
 
 import dataclasses
 import datetime as dt
 import functools
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from policies.parameters import Values
-from regulators.regime import as_in_version_1, is_from_version_1
 from scenarios.banks.synthetic import spread_like
 from scenarios.data.banks import BankFile
 from scenarios.data.units import THOUSAND_DOLLARS
@@ -50,36 +47,6 @@ _CORRELATION = (
     (-0.48,  0.07, -0.02, -0.18,  1.00),
 )
 # fmt: on
-
-
-def migrated(values: Values) -> Values:
-    """A scenario's keys. If that version saved them, its banks and the presets that it names are marked as its own."""
-    regime, groups, changes = (values.get(name) for name in ("regime", "banks", "regime_changes"))
-    if not (isinstance(regime, Mapping) and is_from_version_1(regime) and isinstance(groups, list)):
-        return values
-    return {
-        **values,
-        "banks": [
-            {"version": 1, **group} if isinstance(group, Mapping) and _is_settled(group) else group for group in groups
-        ],
-        "regime_changes": [_with_old_preset(change) for change in changes]
-        if isinstance(changes, list)
-        else changes or (),
-    }
-
-
-def _is_settled(group: Values) -> bool:
-    """Banks that were still to be fitted get today's fit."""
-    unfitted = (
-        group.get("kind", "commercial") == "commercial" and group.get("calibrate", True) and not group.get("peers")
-    )
-    return "count" not in group and not unfitted
-
-
-def _with_old_preset(change: object) -> object:
-    if not (isinstance(change, Mapping) and isinstance(keys := change.get("regime"), Mapping) and "preset" in keys):
-        return change
-    return {**change, "regime": as_in_version_1(keys)}
 
 
 @functools.cache

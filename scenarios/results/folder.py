@@ -22,11 +22,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from policies.errors import InputError
+from regulators.migrations import FORMAT
+from scenarios.spec.migrations import check_folder
 
-FORMAT_VERSION = 1
 MANIFEST = "run.json"
 _WORK = ".work"
-_STAMP = {"bankabm_format_version": str(FORMAT_VERSION)}
+_STAMP = {"bankabm_format_version": str(FORMAT)}
 _ROWS_IN_GROUP = 100_000
 _SMALL_DOMAIN = ["regime", "kind", "cause", "resolution", "category", "replication", "step", "time", "weight", "price"]
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
@@ -70,10 +71,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = manifest["format_version"]
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{folder} is not a folder of results: it has no readable {MANIFEST}") from None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format version {version!r}, and this bankabm reads {FORMAT_VERSION}: upgrade it"
-        )
+    check_folder(folder, version)
     return dict(manifest)
 
 
@@ -125,11 +123,7 @@ class Folder:
         self.path, self._work = path, path / _WORK
         self._writers: dict[str, pq.ParquetWriter] = {}
         self._waiting: dict[str, pa.Table] = {}
-        self.manifest: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "complete": False,
-            "fingerprint": fingerprint,
-        }
+        self.manifest: dict[str, Any] = {"format_version": FORMAT, "complete": False, "fingerprint": fingerprint}
         self._existed = path.exists()
         self._check(resume)
         if self.manifest["complete"]:

@@ -91,8 +91,8 @@ def load_regime(source: RegimeLike) -> tuple[str, Regime]:
         return str(source), Regime(preset=source)
     path = _locate("regime", source, dict.fromkeys(PRESETS, Path()))
     values = read_toml(path)
-    if list(values) == ["regime"] and isinstance(values["regime"], dict):
-        values = values["regime"]
+    if values.keys() <= {"format", "regime"} and isinstance(values.get("regime"), dict):
+        values |= values.pop("regime")
     try:
         return decoded(path.stem), Regime(**values)
     except InputError as error:

@@ -20,16 +20,17 @@ from abm.threads import Mapper, in_parallel
 from policies.errors import InputError
 from policies.parameters import parameter
 from regulators import Regime
+from regulators.migrations import stamped
 from scenarios.banks.assembly import assemble, rate_notes
 from scenarios.banks.calibration import preset_of_fit, with_peers
 from scenarios.banks.group import Banks
 from scenarios.banks.sources import source_of
-from scenarios.banks.version1 import migrated
 from scenarios.data.edges import read_edges
 from scenarios.data.frames import Source, as_key
 from scenarios.data.paths import read_path
 from scenarios.data.units import Unit
 from scenarios.spec.display import as_html, differences
+from scenarios.spec.migrations import migrated
 from scenarios.spec.overrides import refuse_misplaced, route
 
 MOST_REPLICATIONS = 1_000_000
@@ -68,8 +69,8 @@ class Scenario(Settings):
     banks: tuple[Banks, ...] = (Banks(),)
 
     def __init__(self, /, **values: Any) -> None:
+        values = migrated(values)
         refuse_misplaced(type(self), values)
-        values = dict(migrated(values))
         # A key that names a file also takes a DataFrame.
         tables = {name: _as_keys(table) for name, table in values.items() if isinstance(table, dict)}
         super().__init__(**values | tables)
@@ -216,7 +217,7 @@ class Scenario(Settings):
         values = self.model_dump(exclude={"banks"}, warnings=False) | {
             "banks": [banks.resolved() for banks in self.banks]
         }
-        return dict(_without_unset({"name": self.name} | values))
+        return stamped(_without_unset({"name": self.name} | values))
 
     def _read_network(self, population: Population, notes: list[str]) -> Network | None:
         if self.contagion.network is None:

@@ -1,7 +1,6 @@
 import errno
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,13 +14,12 @@ import pytest
 
 from abm import columns
 from regulators import Regulator
-from scenarios import Between, InputError, Results, compare, folder, optimise, report, run
+from scenarios import Between, InputError, Results, compare, folder, optimise, run
 from scenarios.experiments.running import batches, inputs, workers
 from scenarios.experiments.running.definitions import class_digest
 from tests.helpers import COMMAND, bank_file, command, small, tables
 
 TABLES = ("system", "failures", "replications", "summary")
-FORMAT_1 = Path(__file__).parents[1] / "format-1"
 
 
 def assert_same_tables(one, other):
@@ -53,7 +51,7 @@ def test_a_run_writes_the_models_tables_and_can_be_run_again_from_its_folder(els
         pd.testing.assert_frame_equal(pd.read_parquet(results.folder / f"{name}.parquet"), expected)
         assert list(expected) == list(getattr(columns, name.upper()))
     for path in results.folder.glob("*.parquet"):
-        assert pq.read_schema(path).metadata[b"bankabm_format_version"] == b"1"
+        assert pq.read_schema(path).metadata[b"bankabm_format_version"] == b"2"
     assert {3, 7} <= set(results.banks["bank_id"])
     assert (results.folder / "overview.png").exists()
 
@@ -168,25 +166,6 @@ def test_a_users_regulator_runs_in_an_experiment(tmp_path):
             return []
 
     assert run(small(), out=tmp_path, regulator=Idle).system["audits"].sum() == 0
-
-
-def test_a_folder_of_format_1_opens_whole_and_runs_again(tmp_path):
-    copy = shutil.copytree(FORMAT_1, tmp_path / "copy")
-    results = Results(copy)
-    assert (len(results.system), len(results.replications), len(results.banks)) == (16, 2, 40)
-    assert results.system["failures"].sum() == len(results.failures) > 0
-    assert results.summary.set_index("metric")["value"]["insurer_loss"] == pytest.approx(
-        results.failures["insurer_loss"].sum() / 2
-    )
-    assert "Default rate" in report(copy).read_text()
-    assert list(run(copy / "scenario.toml", out=tmp_path / "again").system)[: results.system.shape[1]] == list(
-        results.system
-    )
-
-    manifest = json.loads((copy / "run.json").read_text())
-    (copy / "run.json").write_text(json.dumps(manifest | {"format_version": 99}))
-    with pytest.raises(InputError, match="format version 99"):
-        Results(copy)
 
 
 def test_a_replication_alone_in_its_batch_sums_to_the_same_bits(tmp_path):

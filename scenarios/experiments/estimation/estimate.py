@@ -16,6 +16,7 @@ import tomli_w
 from abm.threads import Mapper
 from policies.errors import ConvergenceError, InputError
 from policies.numerics.gaussian import Floats
+from regulators.migrations import stamped
 from scenarios.banks import parameters
 from scenarios.banks.group import Banks
 from scenarios.banks.parameters import Entry
@@ -194,7 +195,7 @@ def estimate(
             scores["held out"] = _scores(windows, _held_out(problem, best, folds, shown))
     entries |= _with_ranges(problem, best)
     file = file or new_folder("estimate") / "estimates.toml"
-    write_new(file, _OPENING + tomli_w.dumps({name: entry._asdict() for name, entry in entries.items()}))
+    write_new(file, _OPENING + tomli_w.dumps(stamped({name: entry._asdict() for name, entry in entries.items()})))
     table = pd.DataFrame(entries.values(), index=pd.Index(entries, name="parameter"))
     return Estimation(file, table, problem.table(best.point, best.model)[["data", "model"]], pd.DataFrame(scores))
 

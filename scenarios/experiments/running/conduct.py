@@ -18,6 +18,7 @@ from abm import Stage
 from policies.errors import InputError
 from policies.parameters import Values
 from regulators import Regulator
+from regulators.migrations import stamped
 from scenarios.banks.calibration import fit_notes, fit_table
 from scenarios.experiments.running.definitions import class_digest
 from scenarios.experiments.running.inputs import copy_input, file_digest
@@ -177,7 +178,7 @@ def _publish(findings: Findings, folder: Folder) -> None:
         folder.append(name, pa.Table.from_pandas(frame, preserve_index=False))
     for name, values in findings.files.items():
         (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
-        write_whole(folder.path / name, tomli_w.dumps(values).encode())
+        write_whole(folder.path / name, tomli_w.dumps(stamped(values)).encode())
     folder.publish_tables()
 
 
