@@ -56,7 +56,8 @@ class Bank(mesa.Agent):
     def take_turn(self) -> None:
         """The model calls this for each bank of a group with an `agent` class."""
         self.step()
-        book_decision(self._system.scene, self._tables, self.place, self.decide(), type(self).__name__)
+        if not self._system.settings.stress.static:
+            book_decision(self._system.scene, self._tables, self.place, self.decide(), type(self).__name__)
 
     def close(self) -> None:
         r, i = self.place
@@ -137,10 +138,9 @@ class Bank(mesa.Agent):
     @property
     def category(self) -> str:
         """Its prompt-corrective-action category, by its true capital."""
-        books, profiles, regime = self._books, self._system.profiles, self._system.regime
+        books, profiles = self._books, self._system.profiles
         held = (field[self._entry] for field in (books.assets, books.capital, books.loans, books.risky))
-        floors = regime.category_floors(), regime.risk_based_floors()
-        return CATEGORIES[category(profiles.terms[profiles.policy[self.place[1]]], floors, *held)]
+        return CATEGORIES[category(profiles.terms[profiles.policy[self.place[1]]], *held)]
 
     @property
     def problem(self) -> bool:
@@ -156,6 +156,16 @@ class Bank(mesa.Agent):
     def crisis(self) -> bool:
         """Whether the economy is in crisis."""
         return bool(self._system.now.crisis[self.place[0]])
+
+    @property
+    def boom(self) -> bool:
+        """Whether it is in a boom."""
+        return bool(self._system.now.boom[self.place[0]])
+
+    @property
+    def depth(self) -> float:
+        """The depth of the crisis, or 0 outside one."""
+        return float(self._system.now.depth[self.place[0]])
 
     @property
     def market_open(self) -> bool:

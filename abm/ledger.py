@@ -9,30 +9,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import columns
-from policies.commercial.economics import capital_charge, risk_weighted
+from abm.preparation.population import SIZE_CLASSES, Population
+from policies.commercial.economics import capital_to_pass, risk_weighted
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from policies.numerics.records import Record, Records
 from regulators.books import Books
 from regulators.insurer import Columns
 from regulators.resolution import Claims
-from regulators.terms import Places, Profiles, Standing
+from regulators.terms import Flags, Places, Profiles, Standing
 from regulators.view import Supervised
 
 _ANY_ORDER = {"reassoc", "nsz"}  # lets the compiler use vector registers
 _OPEN = np.uint8(Standing.OPEN)
+_TYPES = {"count": np.int64, "flag": np.bool_}
 TOTALS = np.dtype(
-    [(name, float) for name in columns.AMOUNTS]
-    + [(name, np.int64) for name in columns.COUNTS]
-    + [(name, np.bool_) for name in columns.FLAGS],
+    [
+        (name, _TYPES.get(column.unit, float))
+        for name, column in columns.SYSTEM.items()
+        if name not in columns.WHEN | columns.WEIGHT
+    ],
     align=True,
 )
-Floors = tuple[tuple[float, float, float, float], tuple[float, float, float]]
+BY_SIZE = ("banks", "assets", "capital", "loans")
 
 
 class Counted(Supervised, Protocol):
+    population: Population
     has_discounts: bool
-    has_had_runs: bool
+    run_on: Flags
 
 
 class Ledger:
@@ -42,6 +47,10 @@ class Ledger:
         self.founders_cash = np.zeros(runs)  # their discounted payouts so far
         self.lowest_capital = np.full((runs, banks), np.inf)  # of each founding bank, over its assets
         self.opening_capital = system.books.capital[0] / np.maximum(system.books.assets[0], 1e-300)
+        self.opening_loans = system.books.size[0] * system.books.loans[0]
+        self.below_minimum = np.zeros((runs, banks), np.bool_)  # a founding bank has been, in a stress test
+        self.by_size: dict[int, Floats] = {}  # at each year's end, by step: [replication, class of size, BY_SIZE]
+        self._loan_losses = np.zeros(runs)  # so far
         self._opening_size = system.books.size[0].copy()
         self.open_step()
         self.count_stocks(system)
@@ -57,6 +66,12 @@ class Ledger:
         _count_flows(
             system.books, self._opening_size, self.discount, self.totals, self.founders_cash, self.lowest_capital
         )
+        so_far = system.books.loan_losses.sum(axis=1)
+        self.totals["loan_losses"], self._loan_losses = so_far - self._loan_losses, so_far
+
+    def count_by_size(self, system: Counted) -> None:
+        self.by_size[system.step] = totals = np.zeros((self.totals.size, len(SIZE_CLASSES) + 1, len(BY_SIZE)))
+        _count_by_size(system.books, system.population.size_class, totals)
 
     def count_failures(self, system: Counted, closed: Places, record: Columns) -> None:
         totals, books = self.totals, system.books
@@ -79,56 +94,64 @@ class Ledger:
     def count_stocks(self, system: Counted) -> None:
         """At the step's end."""
         books, holdings, profiles, totals = system.books, system.holdings, system.profiles, self.totals
-        _count_stocks(books, profiles, (system.regime.category_floors(), system.regime.risk_based_floors()), totals)
+        _count_stocks(books, profiles, totals)
         if system.has_discounts:
             totals["securities_loss"] = (holdings.securities * holdings.securities_discount).sum(axis=1)
-        if system.has_had_runs:  # a bank that has been run on no longer owes in its usual proportions
-            totals["central_bank_loans"] = holdings.borrowed.sum(axis=1)
-            places = np.nonzero(holdings.fled)
-            claims = Claims.of(books, holdings, profiles, places)
+        if system.run_on.any():  # such a bank no longer owes in its usual proportions
+            places = np.divmod(np.flatnonzero(system.run_on), books.size.shape[1])
+            claims, borrowed = Claims.of(books, holdings, profiles, places), holdings.borrowed[places]
             owed = books.size[places] * np.maximum(books.assets[places] - books.capital[places], 0.0)
-            for name, left, share in (
-                ("insured_deposits", claims.insured, profiles.insured_share),
-                ("deposits", claims.deposits, profiles.deposit_share),
+            insured, deposits = profiles.insured_share[places[1]] * owed, profiles.deposit_share[places[1]] * owed
+            for name, change in (
+                ("insured_deposits", claims.insured - insured),
+                ("deposits", claims.deposits - deposits),
+                ("other_debt", np.maximum(owed - borrowed - claims.deposits, 0.0) - (owed - deposits)),
+                ("central_bank_loans", borrowed),
             ):
-                totals[name] += np.bincount(places[0], left - share[places[1]] * owed, totals.size)
+                totals[name] += np.bincount(places[0], change, totals.size)
 
 
 @kernel(inline="always")
-def _below_floors(
-    terms: Record, floors: Floors, assets: float, capital: float, loans: float, risky: float
-) -> tuple[bool, bool, bool, bool]:
+def _below_floors(terms: Record, assets: float, capital: float, loans: float, risky_share: float) -> tuple[bool, bool, bool, bool]:
     """Whether a bank is below each of the first four corrective-action categories, by either test."""
-    (well, adequate, under, critical), (well_ratio, adequate_ratio, under_ratio) = floors
-    tested, held = (well_ratio > 0.0) & terms.at_discretion & (assets > 0.0), (loans * (1 - risky), loans * risky)
+    prime, risky, is_open = loans * (1 - risky_share), loans * risky_share, assets > 0.0
     return (
-        (capital < well * assets) | (tested & (capital < capital_charge(terms, well_ratio, held[0], held[1]))),
-        (capital < adequate * assets) | (tested & (capital < capital_charge(terms, adequate_ratio, held[0], held[1]))),
-        (capital < under * assets) | (tested & (capital < capital_charge(terms, under_ratio, held[0], held[1]))),
-        capital < critical * assets,
+        is_open & (capital < capital_to_pass(terms, terms.well * assets, terms.well_ratio, prime, risky)),
+        is_open & (capital < capital_to_pass(terms, terms.adequate * assets, terms.adequate_ratio, prime, risky)),
+        is_open & (capital < capital_to_pass(terms, terms.under * assets, terms.under_ratio, prime, risky)),
+        capital < terms.critical * assets,
     )
 
 
 @kernel
-def category(terms: Record, floors: Floors, assets: float, capital: float, loans: float, risky: float) -> int:
+def category(terms: Record, assets: float, capital: float, loans: float, risky_share: float) -> int:
     """A bank's place among the corrective-action categories."""
-    well, adequate, under, critical = _below_floors(terms, floors, assets, capital, loans, risky)
-    return well + adequate + under + critical
+    well, adequate, under, critical = _below_floors(terms, assets, capital, loans, risky_share)
+    return max(well, 2 * adequate, 3 * under, 4 * critical)
 
 
 @kernel
-def categories(books: Books, profiles: Profiles, floors: Floors, places: Places) -> NDArray[np.int64]:
+def categories(books: Books, profiles: Profiles, places: Places) -> NDArray[np.int64]:
     found = np.empty(places[0].size, np.int64)
     for row in range(found.size):
         r, i = places[0][row], places[1][row]
         terms = profiles.terms[profiles.policy[i]]
-        found[row] = category(
-            terms, floors, books.assets[r, i], books.capital[r, i], books.loans[r, i], books.risky[r, i]
-        )
+        found[row] = category(terms, books.assets[r, i], books.capital[r, i], books.loans[r, i], books.risky[r, i])
     return found
 
 
-@kernel(fastmath=_ANY_ORDER)
+@kernel
+def _count_by_size(books: Books, size_class: NDArray[np.int64], totals: Floats) -> None:
+    for r in range(len(totals)):
+        for i in range(size_class.size):
+            row, size = totals[r, size_class[i]], books.size[r, i]
+            row[0] += books.standing[r, i] == _OPEN
+            row[1] += size * books.assets[r, i]
+            row[2] += size * books.capital[r, i]
+            row[3] += size * books.loans[r, i]
+
+
+@kernel(fastmath=_ANY_ORDER, _nrt=False)
 def _count_flows(
     books: Books, opening_size: Floats, discount: Floats, totals: Records, founders_cash: Floats, lowest_capital: Floats
 ) -> None:
@@ -156,10 +179,10 @@ def _count_flows(
             cash += weight * discount[i] * (generation[i] == 0) * (payout[i] - issue_cost[i])
         for i in range(size.size):
             before_issue = capital[i] + min(payout[i], 0.0)
-            if before_issue < lowest[i] * assets[i] and standing[i] != Standing.VACANT and generation[i] == 0:
-                # A run can leave next to no assets, so a shortfall is set against the opening size.
-                shrunk = size[i] / opening_size[i] if before_issue < 0.0 else 1.0
-                lowest[i] = min(lowest[i], shrunk * before_issue / assets[i])
+            # A run can leave next to no assets, so a shortfall is set against the opening size.
+            ratio = before_issue * (size[i] if before_issue < 0.0 else opening_size[i]) / (opening_size[i] * assets[i])
+            lower = (ratio < lowest[i]) & (standing[i] != Standing.VACANT) & (generation[i] == 0)
+            lowest[i] = ratio if lower else lowest[i]
         row = totals[r]
         row.banks, row.audits, row.earnings, row.premiums = banks, audited, earned, premiums
         row.dividends, row.equity_issued = dividends, issued
@@ -167,7 +190,7 @@ def _count_flows(
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)
-def _count_stocks(books: Books, profiles: Profiles, floors: Floors, totals: Records) -> None:
+def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
     """A vacant place has empty books, so it adds nothing."""
     for r in range(totals.size):
         row = totals[r]
@@ -185,7 +208,7 @@ def _count_stocks(books: Books, profiles: Profiles, floors: Floors, totals: Reco
                 profiles.deposit_share[peers],
                 terms.junior_debt,
             )
-            all_assets = all_capital = all_loans = risky_loans = insured = deposits = 0.0
+            all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = 0.0
             for i in range(size.size):
                 all_assets += size[i] * assets[i]
                 all_capital += size[i] * capital[i]
@@ -194,12 +217,14 @@ def _count_stocks(books: Books, profiles: Profiles, floors: Floors, totals: Reco
                 owed = size[i] * max(assets[i] - capital[i] - bonds, 0.0)
                 insured += insured_share[i] * owed
                 deposits += deposit_share[i] * owed
+                other_debt += (1 - deposit_share[i]) * owed + size[i] * min(bonds, assets[i])
             row.assets += all_assets
             row.capital += all_capital
             row.loans += all_loans
             row.risky_loans += risky_loans
             row.insured_deposits += insured
             row.deposits += deposits
+            row.other_debt += other_debt
             row.tier2 += terms.tier2 * all_assets
             if all_assets > 0.0:
                 row.risk_weighted_assets += all_assets * risk_weighted(
@@ -212,7 +237,7 @@ def _count_stocks(books: Books, profiles: Profiles, floors: Floors, totals: Reco
                 problems += problem[i]
             for i in range(size.size):
                 well, adequate, under, critical = _below_floors(
-                    terms, floors, assets[i], capital[i], loans[i], risky[i]
+                    terms, assets[i], capital[i], loans[i], risky[i]
                 )
                 below_well += well
                 below_adequate += adequate

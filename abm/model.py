@@ -19,7 +19,7 @@ from abm.kinds.cohort import Cohort
 from abm.preparation.setup import Setup, make_phase
 from abm.recorder import Recorder
 from abm.roster import Roster
-from abm.settings import Shock
+from abm.settings import Boom, Shock
 from abm.stages import Stage
 from abm.system import System
 from abm.threads import cores
@@ -193,14 +193,23 @@ class BankingModel(mesa.Model):
         """Banks re-optimise, and follow their new policies from the next step on."""
         self.system.adopt(make_phase(self.setup, regime, self.system.phase))
 
-    def strike(self, severity: float | None = None, crisis_years: float | None = None) -> None:
+    def strike(self, severity: float | None = None, crisis_years: float | None = None, depth: float | None = None) -> None:
         """Let a shock strike in the next step.
 
         Args:
             severity: In standard deviations; 0 is the median shock. By default, it is drawn.
             crisis_years: How long the crisis lasts, at that severity. By default, it ends by chance.
+            depth: One of the economy's `depths`. By default, that of the usual crisis.
         """
-        self.economy.strike(self.steps + 1, Shock(severity=severity, crisis_years=crisis_years))
+        self.economy.strike(self.steps + 1, Shock(severity=severity, crisis_years=crisis_years, depth=depth))
+
+    def start_boom(self, years: float | None = None) -> None:
+        """Let a boom start in the next step. The economy must be one that has booms.
+
+        Args:
+            years: How long it lasts, unless a shock ends it. By default, it ends by chance.
+        """
+        self.economy.strike(self.steps + 1, Boom(years=years))
 
     def move_yields(self, change: float) -> None:
         """Let yields change for good in the next step, which banks do not foresee. 0.02 is a rise of two points."""
@@ -215,11 +224,11 @@ class BankingModel(mesa.Model):
 
     def _decide(self, system: System) -> None:
         for group, cohort in zip(system.population.groups, system.phase.cohorts, strict=True):
-            if group.agent is None:
+            if group.agent is None and not (system.settings.stress.static and cohort.fits_data):
                 cohort.decide(system.scene)
                 continue
             system.books.payout[:, group.columns] = system.books.issue_cost[:, group.columns] = 0.0
-            for bank in self.roster.open_in(group.columns):
+            for bank in self.roster.open_in(group.columns) if group.agent else ():
                 bank.take_turn()
 
     def _resolve(self, system: System) -> None:

@@ -1,5 +1,7 @@
 """Writes down what happened in each step, and turns it into tables. It only reads the system."""
 
+from collections.abc import Container
+
 import numpy as np
 import pyarrow as pa
 
@@ -32,10 +34,13 @@ class Recorder:
 
     def note_failures(self, closed: Places, record: Columns) -> None:
         founder = self._system.books.generation[closed] == 0
-        self._failures.append(self._identify(closed) | record | {"column": closed[1], "founder": founder})
+        more = {"column": closed[1], "founder": founder, "loan_losses": self._system.books.loan_losses[closed]}
+        self._failures.append(self._identify(closed) | record | more)
 
     def note_totals(self, system: System) -> None:
         self._history.append(system.ledger.totals.tobytes())
+        if (system.settings.steps - system.step) % system.settings.steps_per_year == 0:
+            system.ledger.count_by_size(system)
 
     def owner_value(self) -> Floats:
         """[replication]: the founding banks' discounted payouts so far, plus the solved value of those that live."""
@@ -44,28 +49,34 @@ class Recorder:
         founders = (books.generation == 0) & (books.standing == Standing.OPEN)
         return ledger.founders_cash + (np.where(founders, value, 0.0) * books.size * ledger.discount).sum(axis=1)
 
-    def founders(self) -> tuple[Floats, Floats]:
-        """[replication, bank]: whether each founding bank has failed, as 0 or 1, and what that cost the fund."""
+    def founders(self) -> tuple[Floats, Floats, Floats]:
+        """[replication, bank]: whether each founding bank has failed, what that cost the fund, and its loan losses."""
         failed, loss = np.zeros((2, *self._system.books.capital.shape))
-        for rows in self._failures:
-            places = rows["run"][rows["founder"]], rows["column"][rows["founder"]]
-            failed[places] = 1.0
-            loss[places] += rows["insurer_loss"][rows["founder"]]
-        return failed, loss
+        loan_losses, rows = self._system.books.loan_losses.copy(), self.failures()
+        founder = rows["founder"]
+        places = rows["run"][founder], rows["column"][founder]
+        failed[places], loss[places], loan_losses[places] = 1.0, rows["insurer_loss"][founder], rows["loan_losses"][founder]
+        return failed, loss, loan_losses
+
+    def failures(self) -> Columns:
+        """In order of time. `run` and `column` are each one's place in the books."""
+        return {name: np.concatenate([piece[name] for piece in self._failures]) for name in self._failures[0]}
 
     def history(self) -> Records:
         """The totals of every step, [replication, step]. In that order in memory, a row sums alike in any batch."""
         by_step = np.frombuffer(b"".join(self._history), f"V{TOTALS.itemsize}").reshape(-1, self.opening.size)
         return by_step.T.copy().view(TOTALS)
 
-    def tables(self) -> dict[str, pa.Table]:
-        history = self.history()
-        run, step = np.indices(history.shape).reshape(2, -1)
-        system = {"run": run, "step": step + 1} | {name: history[name].ravel() for name in TOTALS.names or ()}
-        tables = {"system": self._table([system], columns.SYSTEM)}
-        if self._failures:
+    def tables(self, wanted: Container[str] = ("system", "failures", "banks")) -> dict[str, pa.Table]:
+        tables = {}
+        if "system" in wanted:
+            history = self.history()
+            run, step = np.indices(history.shape).reshape(2, -1)
+            system = {"run": run, "step": step + 1} | {name: history[name].ravel() for name in TOTALS.names or ()}
+            tables["system"] = self._table([system], columns.SYSTEM)
+        if "failures" in wanted and self._failures:
             tables["failures"] = self._table(self._failures, columns.FAILURES)
-        if self._banks:
+        if "banks" in wanted and self._banks:
             tables["banks"] = self._table(self._banks, columns.BANKS)
         return tables
 
@@ -83,7 +94,6 @@ class Recorder:
         system, books, holdings = self._system, self._system.books, self._system.holdings
         amounts = ("assets", "capital", "loans", "earnings", "premium", "payout", "issue_cost")
         rows = {name: books.size[places] * getattr(books, name)[places] for name in amounts}
-        floors = system.regime.category_floors(), system.regime.risk_based_floors()
         return (
             self._identify(places)
             | rows
@@ -91,7 +101,7 @@ class Recorder:
                 "failed": books.standing[places] != Standing.OPEN,
                 "audited": books.audits[places] > 0,
                 "problem": books.problem[places],
-                "category": categories(books, system.profiles, floors, places),
+                "category": categories(books, system.profiles, places),
                 "liabilities": rows["assets"] - rows["capital"],
                 "reserves": rows["assets"] - rows["loans"],
                 "deposits": Claims.of(books, holdings, system.profiles, places).deposits,
@@ -100,7 +110,7 @@ class Recorder:
             }
         )
 
-    def _table(self, pieces: list[Columns], names: dict[str, str]) -> pa.Table:
+    def _table(self, pieces: list[Columns], names: dict[str, columns.Column]) -> pa.Table:
         """Rows in order of replication, so that a table does not depend on how replications were batched."""
         system = self._system
         order = np.argsort(np.concatenate([piece["run"] for piece in pieces]), kind="stable")

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from abm.contagion.cascade import MOST_ROUNDS, Outcome, settle
+from abm.contagion.cascade import MOST_ROUNDS, Settlement, blame_runs, settle
 from abm.draws import purpose, subkeys, uniforms
-from abm.funding.runs import can_run
+from abm.kinds.commercial.breaches import LEVERAGE, RISK_BASED, RULES
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.system import System
 from policies.errors import ConvergenceError, InputError
@@ -58,7 +58,8 @@ def move_economy(system: System) -> None:
         system.adopt(system.setup.phases[system.step])
     system.now = system.economy.step(system.step, subkeys(system.keys, np.full(system.keys.size, system.step)))
     system.ledger.open_step()
-    system.ledger.totals["crisis"], system.ledger.totals["shock"] = system.now.crisis, system.now.shock
+    for name in ("crisis", "shock", "boom", "depth"):
+        system.ledger.totals[name] = getattr(system.now, name)
 
 
 def earn(system: System) -> None:
@@ -70,21 +71,24 @@ def take_legacy_losses(system: System) -> None:
     """What the founding banks' problem loans and weak earnings go on to cost. A stress path gives the crisis itself."""
     sheets, now = system.population.sheets, system.now
     if sheets.persistence.max() ** now.start > _FORGOTTEN and (sheets.legacy_loss.any() or sheets.usual_loss.any()):
-        in_calm, in_crisis = sheets.legacy_losses(now.start, now.dt)
-        crisis = now.crisis & (not any(system.scene.scripted_losses))
-        _charge_founders(system.books, crisis, in_calm, in_crisis)
+        depth = now.depth * (not any(system.scene.scripted_losses))
+        _charge_founders(system.books, depth, *sheets.legacy_losses(now.start, now.dt))
 
 
 def take_scripted_losses(system: System) -> None:
     """Banks differ around a stress path's rates by their own luck, which is drawn anew each year."""
-    rates = system.script.loss_rates(system.step)
-    if rates == (None, None):
+    scene = system.scene
+    if not any(scene.scripted_losses):
         return
+    rates = system.script.loss_rates(system.step)
     year = np.full(system.keys.size, (system.step - 1) // system.settings.steps_per_year)
     luck = ndtri(uniforms(subkeys(system.keys, year), system.population.key, purpose("luck on a stress path")))
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
-            system.lose(cohort.scripted_losses(system.scene, rates, luck))
+            losses = cohort.scripted_losses(scene, (rates[:, :-1].sum(axis=1), rates[:, -1]), luck)
+            losses *= (system.books.standing == Standing.OPEN) * (scene.hidden_risk if scene.hidden_risk.size else 1.0)
+            system.books.loan_losses[:] += losses * system.books.size
+            system.lose(losses)
 
 
 def fail_by_script(system: System) -> None:
@@ -100,15 +104,29 @@ def fail_by_script(system: System) -> None:
 
 def spread_losses(system: System) -> None:
     contagion, network, totals = system.settings.contagion, system.setup.network, system.ledger.totals
-    if network.amount.size or contagion.price_impact or can_run(system):
-        outcome = Outcome(system.passed_to_banks, totals["price"], totals["fire_sale_loss"])
+    if network.amount.size or contagion.price_impact:
+        outcome = Settlement(system.passed_to_banks, totals["price"], totals["fire_sale_loss"])
         if not settle(system.books, system.holdings, system.profiles, network, contagion.price_impact, outcome):
             raise ConvergenceError(f"contagion had not settled after {MOST_ROUNDS:,} rounds in step {system.step}")
+    elif system.run_on.any():
+        blame_runs(system.books, system.profiles, np.flatnonzero(system.run_on))
 
 
 def count_flows(system: System) -> None:
     system.ledger.count_flows(system)
+    if system.settings.stress.static or system.settings.stress.path:
+        broken = breaches(system)
+        system.ledger.below_minimum |= (broken[LEVERAGE] | broken[RISK_BASED]) & (system.books.generation == 0)
     system.closed = np.divmod(_closed(system.books.standing.ravel()), len(system.population))
+
+
+def breaches(system: System) -> Flags:
+    """[rule, replication, bank]: the rules that commercial banks now break."""
+    broken = np.zeros((len(RULES), *system.books.capital.shape), np.bool_)
+    for cohort in system.phase.cohorts:
+        if isinstance(cohort, CommercialCohort):
+            cohort.find_breaches(system.scene, broken)
+    return broken
 
 
 def open_successors(system: System) -> None:
@@ -116,21 +134,21 @@ def open_successors(system: System) -> None:
     system.failed_share = np.bincount(closed[0], size[closed[1]], system.keys.size) / size.sum()
     for cohort in system.phase.cohorts:
         cohort.reopen(system.scene, system.settings.entry, system.ledger.totals["entry_capital"])
-    if system.has_discounts or system.has_had_runs:
-        for held in system.holdings:
-            held[closed] = 0.0
+    for held in (*system.holdings, system.run_on):
+        held[closed] = 0
     system.buy_securities(closed)
     system.ledger.count_stocks(system)
 
 
 @kernel
-def _charge_founders(books: Books, crisis: Flags, in_calm: Floats, in_crisis: Floats) -> None:
+def _charge_founders(books: Books, depth: Floats, in_calm: Floats, in_crisis: Floats) -> None:
     """`System.lose` in one pass, for commercial banks."""
-    for r in range(crisis.size):
-        losses, standing, generation = in_crisis if crisis[r] else in_calm, books.standing[r], books.generation[r]
+    for r in range(depth.size):
+        deep, standing, generation = depth[r], books.standing[r], books.generation[r]
         earnings, capital, shown = books.earnings[r], books.capital[r], books.shown[r]
-        for i in range(losses.size):
-            loss = losses[i] if (standing[i] == Standing.OPEN) & (generation[i] == 0) else 0.0
+        for i in range(in_calm.size):
+            is_founder = (standing[i] == Standing.OPEN) & (generation[i] == 0)
+            loss = ((1 - deep) * in_calm[i] + deep * in_crisis[i]) * is_founder
             earnings[i] -= loss
             capital[i] -= loss
             shown[i] -= loss

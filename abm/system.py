@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from abm.draws import keys_for, purpose, subkeys, uniforms
-from abm.economy import Economy, Now
-from abm.kinds.cohort import Founding, Members, Scene
+from abm.economy import Economy, Now, is_stratified, stratified_paths
+from abm.kinds.cohort import Founding, Scene
 from abm.ledger import Ledger
 from abm.preparation.setup import Phase, Setup
 from policies.numerics.gaussian import Floats
@@ -23,7 +24,7 @@ class System:
         holdings: Securities, unrealised losses and what runs have taken.
         population: The banks that the run started with: ids, names and sizes.
         regime: The rules in force.
-        now: The economy in this step: `now.crisis` and `now.shock`, for each replication.
+        now: The economy in this step: `now.crisis`, `now.shock`, `now.boom` and `now.depth`, for each replication.
         step: Counted from 1.
         dt: The length of a step, in years.
     """
@@ -35,22 +36,25 @@ class System:
         population, sheets, runs = self.population, self.population.sheets, len(replications)
         self.keys = subkeys(keys_for("seed", self.settings.seed).repeat(runs), np.array(replications))
         self.books, self.holdings = Books.empty(runs, population.size), Holdings.empty(runs, len(population))
-        self.members = Members(
-            population.peer, population.key, population.bounds[1:][population.policy], population.size
-        )
-        self.economy = Economy(self.settings, runs)
+        paths, self.path_rank = self.keys, np.full(runs, np.nan)
+        if is_stratified(self.settings):
+            paths, self.path_rank = stratified_paths(self.settings, replications)
+        self.economy = Economy(self.settings, paths)
         self.now: Now = self.economy.opening(self.keys)
         self.adopt(setup.phases[1])
 
         self.failed_share = np.zeros(runs)  # of all assets, in the last step
         self.passed_to_banks = np.zeros(self.books.capital.shape)  # what each closed bank's lenders lost
         self.closed: Places = np.nonzero(self.books.standing == Standing.OPEN)  # in this step
-        # Holdings are left untouched, and cost no time, until one of these is true.
+        # Holdings are left untouched, and cost no time, until there are discounts or runs.
         self.has_discounts = self.script.moves_yields or bool(sheets.securities_discount.any())
-        self.has_had_runs = False
+        self.run_on = np.zeros(self.books.capital.shape, np.bool_)  # funding has fled from this bank
         self.coming_yield_change = 0.0  # beside the script's
+        self.hidden_risk = np.empty((0, 0))
+        if sheets.doubt.any():  # lognormal, with a mean of 1
+            self.hidden_risk = np.exp(sheets.doubt * ndtri(self.uniform("hidden risk")) - sheets.doubt**2 / 2)
 
-        founding = Founding(sheets.capital, sheets.loans, sheets.risky, self.uniform("audit calendar"))
+        founding = Founding(sheets.capital, sheets.loans, sheets.risky_share, self.uniform("audit calendar"))
         for cohort in self.phase.cohorts:
             cohort.found(self.scene, founding)
         self.buy_securities(np.nonzero(self.books.standing == Standing.OPEN))
@@ -60,11 +64,19 @@ class System:
 
     @property
     def scene(self) -> Scene:
-        prime, risky = self.script.loss_rates(self.step)
-        return Scene(self.books, self.members, self.now, self.threads, (prime is not None, risky is not None))
+        return Scene(self.books, self.members, self.now, self.threads, self.hidden_risk, self.script.gives_losses(self.step))
+
+    @property
+    def insured_by_limit(self) -> float:
+        """What insurance_limit multiplies the opening insured deposits by."""
+        if self.regime.insured_up_to is None:
+            return 1.0
+        sheets, owed = self.population.sheets, self.books.size[0] * (self.books.assets[0] - self.books.capital[0])
+        usual, limited = (float((owed * share).sum()) for share in (sheets.insured_share, self.profiles.insured_share))
+        return limited / usual if usual and limited else 1.0
 
     def adopt(self, phase: Phase) -> None:
-        self.phase, self.regime, self.profiles = phase, phase.regime, phase.profiles
+        self.phase, self.regime, self.profiles, self.members = phase, phase.regime, phase.profiles, phase.members
 
     def uniform(self, name: str) -> Floats:
         """This step's keyed draw for a named purpose, one for each bank. Every regime meets the same ones."""

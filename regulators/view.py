@@ -13,9 +13,12 @@ class Supervised(Protocol):
     books: Books
     holdings: Holdings
     profiles: Profiles
-    insured_by_limit: float  # what insurance_limit multiplies the opening insured deposits by
     step: int
     dt: float
+
+    @property
+    def insured_by_limit(self) -> float:
+        """What insurance_limit multiplies the opening insured deposits by."""
 
     def uniform(self, name: str) -> Floats:
         """This step's keyed draw for a named purpose, one for each entry of the books."""

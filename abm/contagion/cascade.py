@@ -28,7 +28,7 @@ _NOTHING = 1e-9
 MOST_ROUNDS = 100_000
 
 
-class Outcome(NamedTuple):
+class Settlement(NamedTuple):
     passed: Floats  # [replication, bank]: the amount that a closed bank's lenders lost
     price: Floats  # [replication]
     marked_down: Floats  # [replication]
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 @kernel
 def settle(
-    books: Books, holdings: Holdings, banks: Profiles, network: Network, price_impact: float, outcome: Outcome
+    books: Books, holdings: Holdings, banks: Profiles, network: Network, price_impact: float, outcome: Settlement
 ) -> bool:
     """Run the cascade in every replication; false if one did not settle."""
     count = banks.policy.size
@@ -87,6 +87,18 @@ def settle(
         for b in closed[:failures]:
             _assign_cause(books, banks.terms[banks.policy[b]].closure, r, b)
     return True
+
+
+@kernel
+def blame_runs(books: Books, banks: Profiles, run_on: NDArray[np.int64]) -> None:
+    """All that is left of `settle` without interbank loans or fire sales. `run_on` are places in the flattened books."""
+    for place in run_on:
+        r, i = divmod(place, banks.policy.size)
+        terms = banks.terms[banks.policy[i]]
+        if _restored(books, terms, r, i):
+            books.damage[r, i] = 0.0
+        if Standing.OPEN < books.standing[r, i] < Standing.ASSUMED:
+            _assign_cause(books, terms.closure, r, i)
 
 
 @kernel(inline="always")

@@ -13,37 +13,49 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abm.draws import Keys, exponential, purpose, uniform
+from abm.draws import Keys, exponential, flagged, purpose, uniform
 from abm.funding.yields import maturing
+from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.kinds.commercial.tables import Tables, bank_of
 from abm.preparation.population import Sheets
 from abm.preparation.script import ALL_UNINSURED
 from abm.system import System
+from policies.economy import CALM
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Records
 from regulators.books import FIRST_CHANNEL, Books, Holdings
 from regulators.resolution import BAIL_OUT
-from regulators.terms import Profiles, Standing
+from regulators.terms import Flags, Profiles, Standing
 
 _PANIC, _PANIC_SIZE = purpose("panic"), purpose("panic size")
 _RUN_DAMAGE, _PANIC_DAMAGE = Standing.RUN - FIRST_CHANNEL, Standing.PANIC - FIRST_CHANNEL
 _NONE, _MARKET, _PAR = range(3)
-_POINT = 0.01
+_POINT, _SURELY = 0.01, 1e-9
 _LEAST_LEFT = 0.01  # of its assets; a bank that would have to sell more is closed first
 
 
 class Threat(NamedTuple):
     scripted: Floats  # [bank]
     panic: Floats  # [replication]: runs to expect at a wholly unprotected bank
-    unprotected: bool  # uninsured depositors can lose money
+    exposed: Flags  # [bank]: its uninsured depositors fear a loss
+    discounts: bool  # there are unrealised losses
     central_bank: int
     dt: float
     streams: Keys
-    keys: Keys
+
+
+class State(NamedTuple):
+    """The parts of the system that runs read or change."""
+
+    books: Books
+    holdings: Holdings
+    run_on: Flags
+    profiles: Profiles
+    sheets: Sheets
+    totals: Records
 
 
 class Sales(NamedTuple):
@@ -58,38 +70,33 @@ class Sales(NamedTuple):
     loss: float  # of capital
 
 
-def can_run(system: System) -> bool:
-    """Whether any step can have such a run."""
-    feared = system.settings.contagion.panic or system.population.sheets.fragile_run_rate.any()
-    return bool(system.script.withdrawals or (feared and not system.regime.covers_all))
-
-
 def meet_runs(system: System) -> None:
-    if system.has_had_runs:
+    settings, sheets, regime = system.settings, system.population.sheets, system.regime
+    if system.has_discounts:  # only then does a bank borrow in a run
         _service_central_bank(system)
-    if not can_run(system):
+    feared = (settings.contagion.panic or sheets.fragile_run_rate.any()) and not regime.promises_all
+    feared = feared and not settings.stress.static  # a run would make the bank sell loans
+    if not (feared or system.step in system.script.withdrawals):
         return
-    system.has_had_runs = True
     threat = Threat(
-        system.script.withdrawals.get(system.step, np.zeros(len(system.population))),
-        system.settings.contagion.panic * system.failed_share,
-        not system.regime.covers_all,
-        ("none", "market", "par").index(system.regime.central_bank),
-        system.dt,
-        system.now.stream,
-        system.population.key,
+        scripted=system.script.withdrawals.get(system.step, np.zeros(len(system.population))),
+        panic=settings.contagion.panic * system.failed_share,
+        exposed=(system.profiles.method != BAIL_OUT) & bool(feared),
+        discounts=system.has_discounts,
+        central_bank=("none", "market", "par").index(regime.central_bank),
+        dt=system.dt,
+        streams=system.now.stream,
     )
+    state = State(system.books, system.holdings, system.run_on, system.profiles, sheets, system.ledger.totals)
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
-            banks = cohort.columns.start, cohort.columns.stop, system.population.peer, system.population.size
-            state = system.books, system.holdings, system.profiles, system.population.sheets
-            _meet(*banks, *state, cohort.tables, threat, system.ledger.totals)
+            _meet(cohort.columns.start, cohort.columns.stop, system.members, Scratch.new(), state, cohort.tables, threat)
 
 
 def _service_central_bank(system: System) -> None:
     """Its loans cost a penalty, and are repaid as their collateral matures. Deposits take their place."""
     holdings = system.holdings
-    if system.regime.central_bank == "none" and not holdings.borrowed.any():
+    if not system.run_on.any() or not holdings.borrowed.any():
         return
     system.lose(system.dt * system.regime.penalty_rate * holdings.borrowed / system.books.size)
     share = maturing(system.population.sheets.securities_duration, system.dt)
@@ -130,64 +137,63 @@ def raise_cash(
 
 
 @hot
-def _meet(
-    start: int,
-    stop: int,
-    peer: NDArray[np.int32],
-    opening_size: Floats,
-    books: Books,
-    holdings: Holdings,
-    profiles: Profiles,
-    sheets: Sheets,
-    tables: Tables,
-    threat: Threat,
-    totals: Records,
-) -> None:
-    for i in range(start, stop):
-        bank, closure = bank_of(tables, peer[i]), profiles.terms[profiles.policy[i]].closure
-        other_assets = opening_size[i] * sheets.other_assets[i]
-        exposed = threat.unprotected and profiles.method[i] != BAIL_OUT
+def _meet(start: int, stop: int, members: Members, scratch: Scratch, state: State, tables: Tables, threat: Threat) -> None:
+    """Most banks are plainly safe, and a quick first pass leaves them out."""
+    books, profiles, last = state.books, state.profiles, start
+    while last < stop:
+        first, last = last, block_end(members, last, stop)
+        block, flags, bank = slice(first, last), scratch.flags[: last - first], bank_of(tables, members.peer[first], CALM)
+        closure, exposed, scripted = profiles.terms[profiles.policy[first]].closure, threat.exposed[block], threat.scripted[block]
+        deposits, insured, other = profiles.deposit_share[block], profiles.insured_share[block], state.sheets.other_assets[block]
         for r in range(threat.streams.size):
-            if books.standing[r, i] != Standing.OPEN:
-                continue
-            size, fled, borrowed, key = (
-                books.size[r, i],
-                holdings.fled[r, i],
-                holdings.borrowed[r, i],
-                threat.streams[r] + threat.keys[i],
-            )
-            # Depositors run on what they were owed when the step began.
-            owed = max(size * (1 - books.capital[r, i] + books.earnings[r, i] - books.premium[r, i]) - borrowed, 0.0)
-            insured = profiles.insured_share[i] * (owed + fled)
-            wanted = (
-                max(owed - insured, 0.0)
-                if threat.scripted[i] == ALL_UNINSURED
-                else min(threat.scripted[i] * size, owed)
-            )
-            channel = _RUN_DAMAGE
+            capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
+            run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
+            for i in range(flags.size):
+                # The point covers any rebate on its premium.
+                unprotected = (deposits[i] - insured[i]) * (1 - capital[i] + earnings[i] + _POINT)
+                from_loans = max(unprotected - max(1 - loans[i] - other[i], 0.0), 0.0)
+                fragile = (capital[i] - bank.haircut * from_loans < closure + _SURELY) | (from_loans * (1 + bank.haircut) > max(loans[i] - _LEAST_LEFT, 0.0))
+                flags[i] = (exposed[i] & (fragile | unsure | run_on[i])) | (scripted[i] != 0.0)
+            for i in flagged(flags, scratch.indices):
+                if books.standing[r, first + i] == Standing.OPEN:
+                    _meet_one(r, first + i, members, state, threat, closure, bank.haircut, bank.run_size)
 
-            unprotected = max(profiles.deposit_share[i] * (owed + fled) - fled - insured, 0.0) * exposed
-            if unprotected > wanted and (threat.panic[r] or sheets.fragile_run_rate[i]):
-                all_gone = raise_cash(
-                    books, holdings, r, i, other_assets, bank.haircut, threat.central_bank, unprotected
-                )
-                lacking = closure + (all_gone.loss + unprotected - all_gone.paid) / size - books.capital[r, i]
-                depth, share = (max(lacking, 0.0) / _POINT) ** 2, unprotected / owed
-                unprompted = share * sheets.fragile_run_rate[i] * threat.dt * depth
-                draw = -math.log(uniform(key + _PANIC))
-                if draw < unprompted + share * threat.panic[r] * (1 + depth):
-                    ordinary = min(size * bank.run_size * exponential(key + _PANIC_SIZE), unprotected)
-                    wanted = max(wanted, unprotected if lacking > 0.0 else ordinary)
-                    channel = _RUN_DAMAGE if draw < unprompted or threat.scripted[i] else _PANIC_DAMAGE
-            if wanted > 0.0:
-                sales = raise_cash(books, holdings, r, i, other_assets, bank.haircut, threat.central_bank, wanted)
-                # A run brings the truth out, and the bank is judged on the assets that it had before.
-                if books.capital[r, i] < closure:
-                    books.standing[r, i] = Standing.EXPOSED
-                elif books.capital[r, i] - sales.loss / size < closure or sales.paid < wanted * (1 - 1e-9):
-                    books.standing[r, i] = FIRST_CHANNEL + channel
-                _book(books, holdings, r, i, sales, channel)
-                totals[r].withdrawn += sales.paid
+
+@kernel(inline="always")
+def _meet_one(r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float) -> None:
+    books, holdings, profiles, sheets = state.books, state.holdings, state.profiles, state.sheets
+    size, fled, key = books.size[r, i], holdings.fled[r, i], threat.streams[r] + members.key[i]
+    other_assets = members.size[i] * sheets.other_assets[i]
+    # Depositors run on what they were owed when the step began.
+    owed = size * (1 - books.capital[r, i] + books.earnings[r, i] - books.premium[r, i])
+    owed = max(owed - holdings.borrowed[r, i], 0.0)
+    insured = profiles.insured_share[i] * (owed + fled)
+    wanted = max(owed - insured, 0.0) if threat.scripted[i] == ALL_UNINSURED else min(threat.scripted[i] * size, owed)
+    channel = _RUN_DAMAGE
+
+    unprotected = max(profiles.deposit_share[i] * (owed + fled) - fled - insured, 0.0) * threat.exposed[i]
+    if unprotected > wanted:
+        all_gone = raise_cash(books, holdings, r, i, other_assets, haircut, threat.central_bank, unprotected)
+        lacking = closure + (all_gone.loss + unprotected - all_gone.paid) / size - books.capital[r, i]
+        depth, share = (max(lacking, 0.0) / _POINT) ** 2, unprotected / owed
+        unprompted = share * sheets.fragile_run_rate[i] * threat.dt * depth
+        expected = unprompted + share * threat.panic[r] * (1 + depth)
+        # An exponential draw is at least one less the uniform behind it, so few need their logarithm.
+        draw = exponential(key + _PANIC) if 1 - uniform(key + _PANIC) < expected else math.inf
+        if draw < expected:
+            ordinary = min(size * run_size * exponential(key + _PANIC_SIZE), unprotected)
+            wanted = max(wanted, unprotected if lacking > 0.0 else ordinary)
+            channel = _RUN_DAMAGE if draw < unprompted or threat.scripted[i] else _PANIC_DAMAGE
+    if wanted > 0.0:
+        sales = raise_cash(books, holdings, r, i, other_assets, haircut, threat.central_bank, wanted)
+        # A run brings the truth out, and the bank is judged on the assets that it had before.
+        if books.capital[r, i] < closure:
+            books.standing[r, i] = Standing.EXPOSED
+        elif books.capital[r, i] - sales.loss / size < closure or sales.paid < wanted * (1 - 1e-9):
+            books.standing[r, i] = FIRST_CHANNEL + channel
+        _book(books, holdings, r, i, sales, channel)
+        state.run_on[r, i] = True
+        state.totals[r].withdrawn += sales.paid
 
 
 @hot

@@ -14,7 +14,7 @@ def move_yields(system: System) -> None:
     change, system.coming_yield_change = system.script.yield_change(system.step) + system.coming_yield_change, 0.0
     _revalue(holdings.securities_discount, sheets.securities_duration, change, system.dt)
     _revalue(holdings.loan_discount, sheets.loan_duration, change, system.dt)
-    marked = holdings.securities * holdings.securities_discount * system.regime.mark_to_market
+    marked = holdings.securities * holdings.securities_discount * system.profiles.marks_to_market
     system.lose((marked - holdings.marked) / system.books.size)
     holdings.marked[:] = marked
 

@@ -2,6 +2,7 @@
 
 Means and ratios get Student's t intervals, by the delta method. Percentiles and expected shortfall get bootstrap
 intervals. Regimes meet the same luck, so a difference is taken replication by replication.
+Where replications are stratified, a mean's error comes from the gaps between those of neighbouring rank.
 """
 
 import math
@@ -13,10 +14,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from abm.economy import BLOCK, CANDIDATES
+from abm.kinds.commercial.breaches import RULES
+from abm.preparation.population import SIZE_CLASSES
 from policies.numerics.gaussian import Floats
 
 _RESAMPLES = 400
 ENOUGH_IN_TAIL = 10
+_FEWEST_STRATIFIED = 30  # with fewer, neighbours differ too much to tell anything
 Rows = Mapping[str, Floats]
 
 
@@ -44,13 +49,13 @@ class Mean(NamedTuple):
         return float(value), (top - value * bottom) / bottom.mean()
 
     def error(self, rows: Rows) -> float:
-        return _standard_error(self.linearised(rows)[1])
+        return _standard_error(self.linearised(rows)[1], rows)[0]
 
     def estimate(self, rows: Rows) -> Estimate:
         value, influence = self.linearised(rows)
         if self.unit == "chance" and (rows["weight"] == 1).all():
             return _wilson(value, influence.size)
-        found = _student(value, influence)
+        found = _student(value, influence, rows)
         return found._replace(low=0.0) if found.low < 0 <= np.min(self.top(rows)) else found
 
     def difference(self, rows: Rows, base: Rows) -> Estimate:
@@ -58,7 +63,7 @@ class Mean(NamedTuple):
         if self.unit == "chance" and np.array_equal(self.top(rows), self.top(base)):
             unseen = _wilson(0.0, influence.size).high  # no replication told them apart, yet another might
             return Estimate(value - base_value, value - base_value - unseen, value - base_value + unseen)
-        return _student(value - base_value, influence - base_influence)
+        return _student(value - base_value, influence - base_influence, rows)
 
     def is_thin(self, rows: Rows) -> bool:
         return False
@@ -106,6 +111,10 @@ class Tail(NamedTuple):
         return float(falling[place] + self.mean_beyond * beyond)
 
 
+def _ratio(label: str, top: str, bottom: str) -> Mean:
+    return Mean(label, "share", operator.itemgetter(top), operator.itemgetter(bottom))
+
+
 Metric = Mean | Tail
 METRICS: dict[str, Metric] = {
     "default_rate": Mean("Default rate, yearly", "share", lambda r: r["failures"], lambda r: r["bank_years"]),
@@ -121,13 +130,43 @@ METRICS: dict[str, Metric] = {
     "bank_value": Mean(
         "Franchise value / opening assets",
         "share",
-        lambda r: r["owner_value"] - r["opening_capital"],
+        lambda r: r["owner_value"] / r.get("size_factor", 1.0) - r["opening_capital"],
         lambda r: r["opening_assets"],
     ),
     "loan_spread": Mean(
         "Change in loan rates", "share", lambda r: r["loan_spread"], lambda r: np.ones_like(r["years"])
     ),
+    "systemic_rate": _ratio("Systemic crises, yearly", "systemic_crises", "years"),
+    "systemic_chance": _ratio("Share of crises that turn systemic", "systemic_crises", "crises"),
+    "failure_cost_share": _ratio("Fund's loss / failed banks' assets", "insurer_loss", "failed_assets"),
+    "open_holes": Mean("Holes of insolvent banks still open at the end", "amount", operator.itemgetter("open_holes")),
+    "tier1_ratio": _ratio("Capital / risk-weighted assets", "capital", "risk_weighted_assets"),
+    "loan_loss_rate": Mean(
+        "Loan losses / loans, yearly", "share", operator.itemgetter("loan_losses"), lambda r: r["years"] * r["loans"]
+    ),
 }
+BREACHES: dict[str, Metric] = {
+    f"breach_{rule}": _ratio(f"Banks that break {what}, at the end", f"breach_{rule}", "closing_banks")
+    for rule, what in RULES.items()
+}
+SIZE_LABELS = dict(
+    zip(SIZE_CLASSES, ("below $1 billion", "$1 to $10 billion", "$10 to $100 billion", "above $100 billion"), strict=True)
+)
+
+
+def of_size(size: str) -> dict[str, Metric]:
+    """The main metrics for one of SIZE_CLASSES, under names such as default_rate_large."""
+    column = {name: operator.itemgetter(f"{name}_{size}") for name in ("failures", "insurer_loss", "franchise")}
+    metrics = {
+        "default_rate": Mean("Default rate, yearly", "share", column["failures"], lambda r: r["years"] * r[f"banks_{size}"]),
+        "insurer_loss": Mean("Fund's total loss: mean", "amount", column["insurer_loss"]),
+        "capital": _ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
+        "lending": _ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),
+        "franchise": Mean("Franchise value / assets", "share", column["franchise"], lambda r: np.ones_like(r["years"])),
+    }
+    return {f"{name}_{size}": one._replace(label=f"{one.label}, {SIZE_LABELS[size]}") for name, one in metrics.items()}
+
+
 # These need a loan market.
 NET_COST: dict[str, Metric] = {
     name: Mean(
@@ -141,6 +180,9 @@ NET_COST: dict[str, Metric] = {
         "audits_cost": "Cost of audits",
         "spillover_cost": "Spillover from failures",
         "failed_assets_change": "Change in failed banks' assets",
+        "systemic_cost": "Cost of systemic crises",
+        "systemic_change": "Change in assets that meet a systemic crisis",
+        "holes_change": "Change in holes",
     }.items()
 }
 
@@ -154,6 +196,9 @@ def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None 
     base, metrics, summary = as_rows(frames[0]), dict(more or {}) | METRICS, []
     if any("net_cost" in frame and frame["net_cost"].notna().any() for frame in frames):
         metrics |= NET_COST
+    metrics |= BREACHES
+    for size in SIZE_CLASSES:
+        metrics |= of_size(size) if base[f"banks_{size}"].any() else {}
     if METRICS["insurer_loss_p999"].is_thin(base):
         del metrics["insurer_loss_p999"]
     for frame in frames:
@@ -168,12 +213,25 @@ def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None 
     return pd.DataFrame(summary)
 
 
-def _standard_error(influence: Floats) -> float:
-    return float(influence.std(ddof=1) / math.sqrt(influence.size)) if influence.size > 1 else math.nan
+def _standard_error(influence: Floats, rows: Rows) -> tuple[float, float]:
+    """With its degrees of freedom."""
+    count, rank = influence.size, rows.get("path_rank", np.nan)
+    if count < 2:
+        return math.nan, 1
+    variance = influence.var(ddof=1)
+    if np.isnan(rank).any() or count < _FEWEST_STRATIFIED:
+        return math.sqrt(variance / count), count - 1
+    gaps = np.diff(influence[np.argsort(rank, kind="stable")]) ** 2 / 2
+    # The pool that the paths were chosen from is a sample too.
+    pool = CANDIDATES * BLOCK * math.ceil(count / BLOCK)
+    # A few harsh replications may hold most of the variance, and then it is known only roughly (Satterthwaite).
+    freedom = gaps.sum() ** 2 / (gaps**2).sum() if gaps.any() else count - 1
+    return math.sqrt(gaps.mean() / count + variance / pool), freedom
 
 
-def _student(value: float, influence: Floats) -> Estimate:
-    reach = float(stdtrit(max(influence.size - 1, 1), 0.975)) * _standard_error(influence)
+def _student(value: float, influence: Floats, rows: Rows) -> Estimate:
+    error, freedom = _standard_error(influence, rows)
+    reach = float(stdtrit(max(freedom, 2 if influence.size > 2 else 1), 0.975)) * error
     return Estimate(value, value - reach, value + reach)
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from abm.kinds.cohort import Cohort, Context, Founding, Opening, Scene, Solved, Theory
-from abm.kinds.commercial.breaches import RULES, find_breaches
+from abm.kinds.commercial.breaches import find_breaches
 from abm.kinds.commercial.cache import cached_policies
 from abm.kinds.commercial.deciding import decide
 from abm.kinds.commercial.earning import earn
@@ -207,11 +207,9 @@ class CommercialCohort(Cohort[CommercialPolicy]):
                 losses[:, banks] += share * (curve.at(luck[:, banks]) + np.minimum(rate[banks], 0.0))
         return scene.now.dt * books.loans * losses
 
-    def breaches(self, scene: Scene) -> Flags:
-        """[rule, replication, bank]: whether an open bank of this cohort breaks each of RULES, by its true books."""
-        broken = np.zeros((len(RULES), *scene.books.capital.shape), np.bool_)
+    def find_breaches(self, scene: Scene, broken: Flags) -> None:
+        """Fill in [rule, replication, bank] for this cohort's banks, by their true books."""
         self.sweep(scene, find_breaches, self.tables, broken)
-        return broken
 
     def owner_value(self, scene: Scene) -> Floats:
         books, value = scene.books, np.zeros(scene.books.capital.shape)

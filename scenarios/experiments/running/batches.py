@@ -76,8 +76,8 @@ def simulate(job: Job, replications: range, threads: int = 1, stop: threading.Ev
         if stop and stop.is_set():
             raise CancelledError
         model.step()
-    tables = model.recorder.tables()
-    tables["replications"] = outcomes(model, tables["failures"], job.burn_in, job.discount_rate)
+    tables = model.recorder.tables(job.keep)
+    tables["replications"] = outcomes(model, job.burn_in, job.discount_rate)
     if "bank_summary" in job.keep:
         tables["bank_summary"] = sums_of(model)
     # A Mesa model refers to itself, so its arrays would otherwise wait for the garbage collector.

@@ -23,7 +23,7 @@ from scenarios.banks.calibration import fit_notes, fit_table
 from scenarios.experiments.running.definitions import class_digest
 from scenarios.experiments.running.inputs import copy_input, file_digest
 from scenarios.experiments.running.options import Options, with_defaults
-from scenarios.experiments.running.society import Weights, break_even_spillovers
+from scenarios.experiments.running.society import WEIGHED, Weights, break_even
 from scenarios.experiments.running.study import Study
 from scenarios.experiments.running.workers import code_version, workers
 from scenarios.results.folder import Folder, new_folder, write_whole
@@ -122,8 +122,9 @@ def conduct(
 def _market_facts(scenario: Scenario, summary: pd.DataFrame) -> Values:
     if not (summary["metric"] == "net_cost").any():
         return {}
-    market = Weights.of(scenario)._asdict() | {"usual_regime": scenario.usual_regime.preset}
-    return {"market": market, "break_even_spillover": break_even_spillovers(summary)}
+    weights = Weights.of(scenario)
+    market = weights._asdict() | {"usual_regime": scenario.usual_regime.preset}
+    return {"market": market} | {f"break_even_{name}": break_even(summary, weights, name) for name in WEIGHED}
 
 
 def _caveats(scenario: Scenario, regulator: type[Regulator], stages: Sequence[Stage]) -> Iterator[str]:

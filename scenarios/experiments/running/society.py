@@ -13,41 +13,57 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm import columns
+from abm.columns import Column
 from policies.errors import InputError
-from scenarios.banks import parameters
+from scenarios.experiments.running.founders import BANK_SUMMARY
+from scenarios.experiments.running.outcomes import FIRST_COLUMNS, LATER_COLUMNS
 from scenarios.spec.scenario import Scenario
 
-COSTS = {
-    "borrowers_cost": "What borrowers lose to the spread",
-    "fund_cost": "Change in the fund's losses less the premiums that reach the spread, which surcharges do not",
-    "creditors_cost": "Change in what creditors, other banks, the central bank and taxpayers lose",
-    "audits_cost": "Change in the cost of audits",
-    "spillover_cost": "spillover times the change in failed_assets",
+
+def _cost(meaning: str) -> Column:
+    return Column(meaning, "opening amount")  # it is worked out from amounts that are scaled already
+
+
+_FIRST_COSTS = {
+    "size_factor": Column("What the loan market multiplies every bank's size by; it is in every amount but the opening ones", "ratio"),
+    "net_cost": _cost("To society, beside the regime of the fit: the sum of the columns that end in _cost, from the next on. Empty without a loan market"),
+    "borrowers_cost": _cost("What borrowers lose to the spread"),
+    "fund_cost": _cost("Change in the fund's losses and open_holes, less the premiums that reach the spread, which surcharges do not"),
+    "creditors_cost": _cost("Change in what creditors, other banks, the central bank and taxpayers lose"),
+    "audits_cost": _cost("Change in the cost of audits"),
+    "spillover_cost": _cost("spillover times failed_assets_change, plus loss_spillover times holes_change"),
+    "failed_assets_change": _cost("From the regime of the fit"),
 }
-COLUMNS = {
-    "size_factor": "What the loan market multiplies every bank's size by; it is in every amount but the opening ones",
-    "net_cost": "To society, beside the regime of the fit; the sum of the next five. Empty without a loan market",
-    **COSTS,
-    "failed_assets_change": "From the regime of the fit",
+_LATER_COSTS = {
+    "systemic_cost": _cost("crisis_cost times systemic_change"),
+    "systemic_change": _cost("Change in systemic_crises, times opening_assets"),
+    "holes_change": _cost("Change in hole and open_holes"),
 }
-_RATIOS = ("bank_years", "default_rate", "reserve_ratio", "price")
-_MONEY = {
-    *(name for name in columns.AMOUNTS if name not in _RATIOS),
-    *("owner_payout", "liabilities", "reserves", "premium", "payout", "issue_cost"),
-    *("asset_years", "insurer_loss_pv", "fund_needed", "opening_insured_deposits", "expected_loss"),
+REPLICATIONS = FIRST_COLUMNS | _FIRST_COSTS | LATER_COLUMNS | _LATER_COSTS
+TABLES = {
+    "system": columns.SYSTEM,
+    "failures": columns.FAILURES,
+    "banks": columns.BANKS,
+    "replications": REPLICATIONS,
+    "bank_summary": BANK_SUMMARY,
 }
+# Each judged weight, and the change that it multiplies.
+WEIGHED = {"spillover": "failed_assets_change", "loss_spillover": "holes_change", "crisis_cost": "systemic_change"}
 
 
 class Weights(NamedTuple):
     demand_elasticity: float
     spillover: float
     audit_cost: float
+    loss_spillover: float
+    crisis_cost: float
+    open_holes: bool
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Weights":
-        estimated = parameters.values(next((banks.estimates for banks in scenario.banks if banks.estimates), None))
         given = scenario.market.model_dump(exclude_none=True)
-        return cls._make((estimated | given)[name] for name in cls._fields)
+        replaced = {"loss_spillover": 0.0} if "spillover" in given else {}
+        return cls._make((scenario.estimated() | replaced | given)[name] for name in cls._fields)
 
 
 def size_factor(rows: pd.DataFrame, usual: pd.DataFrame, weights: Weights) -> float:
@@ -61,42 +77,48 @@ def size_factor(rows: pd.DataFrame, usual: pd.DataFrame, weights: Weights) -> fl
     return float(demanded / supplied) if supplied else 1.0
 
 
-def scaled(table: pa.Table, factor: float, label: str) -> pa.Table:
-    """Its amounts for banks of another size, under the arm's own name."""
+def scaled(name: str, table: pa.Table, factor: float, label: str) -> pa.Table:
+    """One of TABLES with its amounts for banks of another size, under the arm's own name."""
     table = table.set_column(0, "regime", pa.repeat(label, len(table)))
-    for place, name in enumerate(table.column_names):
-        if name in _MONEY and factor != 1:
-            table = table.set_column(place, name, pc.multiply(table[name], factor))
+    for place, column in enumerate(table.column_names):
+        if TABLES[name][column].unit == "amount" and factor != 1:
+            table = table.set_column(place, column, pc.multiply(table[column], factor))
     return table
 
 
 def with_costs(rows: pd.DataFrame, usual: pd.DataFrame | None, factor: float, weights: Weights) -> pd.DataFrame:
     """`rows` are scaled already."""
     if usual is None:
-        return rows.assign(**dict.fromkeys(COLUMNS, np.nan) | {"size_factor": 1.0})
+        return rows.assign(size_factor=1.0).reindex(columns=list(REPLICATIONS))
 
     def change(*names: str) -> pd.Series:
         return sum(rows[name] - usual[name] for name in names)
 
-    mean_bank = rows["opening_assets"] / rows["opening_banks"]
+    mean_bank, open_holes = rows["opening_assets"] / rows["opening_banks"], weights.open_holes * change("open_holes")
+    changes = {
+        "failed_assets_change": change("failed_assets"),
+        "holes_change": change("hole") + open_holes,
+        "systemic_change": change("systemic_crises") * rows["opening_assets"],
+    }
+    weighed = {weight: getattr(weights, weight) * changes[name] for weight, name in WEIGHED.items()}
     parts = {
         "borrowers_cost": rows["loan_spread"] * rows["years"] * (rows["loans"] + usual["loans"]) / 2,
-        "fund_cost": change("insurer_loss", "surcharges") - change("premiums"),
+        "fund_cost": change("insurer_loss", "surcharges") + open_holes - change("premiums"),
         "creditors_cost": change("creditor_loss", "interbank_loss", "central_bank_loss", "taxpayer_loss"),
         "audits_cost": weights.audit_cost * mean_bank * (factor * rows["audits"] - usual["audits"]),
-        "spillover_cost": weights.spillover * change("failed_assets"),
+        "spillover_cost": weighed["spillover"] + weighed["loss_spillover"],
+        "systemic_cost": weighed["crisis_cost"],
     }
-    return rows.assign(
-        size_factor=factor, net_cost=sum(parts.values()), **parts, failed_assets_change=change("failed_assets")
-    )
+    return rows.assign(size_factor=factor, net_cost=sum(parts.values()), **parts, **changes)[list(REPLICATIONS)]
 
 
-def break_even_spillovers(summary: pd.DataFrame) -> dict[str, float | None]:
-    """The spillover at which each regime costs as much as the first, or a lone one as much as that of the fit.
+def break_even(summary: pd.DataFrame, weights: Weights, weight: str) -> dict[str, float | None]:
+    """The value of a weight at which each regime costs as much as the first, or a lone one as that of the fit.
 
-    A regime with fewer failed assets pays above its figure, and one with more pays below it. None if they are the same.
+    A regime with less of what is weighed pays above its figure, and one with more pays below it. None if it has the same.
     """
-    figures = summary.set_index(["regime", "metric"])["difference" if "difference" in summary else "value"].unstack()
+    column = "difference" if summary["regime"].nunique() > 1 else "value"
+    figures = summary.set_index(["regime", "metric"])[column].unstack()
     figures = figures.loc[summary["regime"].unique()].dropna(subset="net_cost")
-    found = (figures["spillover_cost"] - figures["net_cost"]) / figures["failed_assets_change"]
+    found = getattr(weights, weight) - figures["net_cost"] / figures[WEIGHED[weight]]
     return {label: float(value) if math.isfinite(value) else None for label, value in found.items()}

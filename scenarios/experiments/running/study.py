@@ -10,12 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from abm import Stage
+from abm.kinds.commercial.breaches import RULES
 from abm.preparation.population import Population
 from policies.errors import ConvergenceError, InputError
 from regulators import Regulator
 from scenarios.experiments.running import founders, society
 from scenarios.experiments.running.batches import Arm, Job, Tables
 from scenarios.experiments.running.workers import Pending, Workers
+
+_MANY_IN_BREACH = 0.1  # of banks
 from scenarios.results.folder import Folder
 from scenarios.results.progress import Progress
 
@@ -139,7 +142,7 @@ class Study:
     def _conclude(self, arm: Arm, own: _Simulation, usual: _Simulation | None, publish: bool) -> pd.DataFrame:
         weights = society.Weights.of(arm.scenario)
         factor = society.size_factor(own.rows(), usual.rows(), weights) if usual and usual is not own else 1.0
-        rows = society.scaled(pa.concat_tables(own.replications), factor, arm.label).to_pandas()
+        rows = society.scaled("replications", pa.concat_tables(own.replications), factor, arm.label).to_pandas()
         rows = society.with_costs(rows, usual.rows() if usual else None, factor, weights)
         self.unwanted_share[arm.label] = own.unwanted_share
         if not publish:
@@ -155,10 +158,8 @@ class Study:
         self.folder.append("replications", pa.Table.from_pandas(rows, preserve_index=False))
         if own.bank_sums and own.population:
             summary = founders.bank_summary(own.bank_sums, own.population, len(rows))
-            self.folder.append(
-                "bank_summary", _with_opening_assets(society.scaled(summary, factor, arm.label), summary)
-            )
-        for note in own.notes:
+            self.folder.append("bank_summary", society.scaled("bank_summary", summary, factor, arm.label))
+        for note in (*own.notes, *_compliance_notes(rows)):
             self.notes.setdefault(note, []).append(arm.label)
         self.arms.append(
             {"label": arm.label, "keys": arm.keys, "regime": arm.scenario.regime.model_dump(exclude_none=True)}
@@ -168,7 +169,7 @@ class Study:
     def _append(self, tables: Tables, factor: float, label: str) -> None:
         for name, rows in tables.items():
             if name not in ("replications", "bank_summary"):
-                self.folder.append(name, society.scaled(rows, factor, label))
+                self.folder.append(name, society.scaled(name, rows, factor, label))
 
 
 def _under_usual_regime(arm: Arm) -> Arm:
@@ -176,6 +177,13 @@ def _under_usual_regime(arm: Arm) -> Arm:
     return Arm(f"{regime.preset}, the regime of the fit", arm.scenario.replace(regime=regime), arm.first_replication)
 
 
-def _with_opening_assets(scaled: pa.Table, unscaled: pa.Table) -> pa.Table:
-    """A named bank is shown at the size that its file gives."""
-    return scaled.set_column(scaled.column_names.index("assets"), "assets", unscaled["assets"])
+def _compliance_notes(rows: pd.DataFrame) -> Iterator[str]:
+    def total(name: str) -> float:
+        return float((rows["weight"] * rows[name]).sum())
+
+    for rule, what in RULES.items():
+        if (in_breach := total(f"breach_{rule}")) > _MANY_IN_BREACH * total("closing_banks"):
+            yield (
+                f"At the end {in_breach / total('closing_banks'):.0%} of banks break {what}. "
+                "The figures are those of banks that do not comply, and do not show what compliance would cost."
+            )
