@@ -39,7 +39,7 @@ def test_a_docstring_describes_each_parameter(name):
 @pytest.mark.parametrize("table", [Scenario, Regime, Banks])
 def test_help_lists_the_keys(table):
     listed = re.findall(r"^    (\w+)(?: = |:)", inspect.getdoc(table), re.MULTILINE)
-    assert set(table.model_fields) - {"own", "limits"} <= set(listed)
+    assert set(table.model_fields) - {"own", "limits", "tiers"} <= set(listed)
 
 
 @pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if ">>>" in (value.__doc__ or "")])

@@ -59,17 +59,13 @@ def compare(
 
     A rule given with --set applies to every regime.
     """
-    from regulators import Regime
+    from regulators.regime import is_rule
 
-    def is_rule(setting: str) -> bool:
-        return setting.partition("=")[0].strip().removeprefix("regime.") in Regime.model_fields
-
-    common = {
-        name.removeprefix("regime."): value for name, value in values(list(filter(is_rule, settings or ()))).items()
-    }
+    changes = values(settings)
+    common = {name.removeprefix("regime."): value for name, value in changes.items() if is_rule(name)}
     if "preset" in common:
         raise InputError("--set preset would make the regimes alike: name presets with --regime")
-    base = scenario_from(scenario, banks, [setting for setting in settings or () if not is_rule(setting)])
+    base = scenario_from(scenario, banks, None).set(**{k: v for k, v in changes.items() if not is_rule(k)})
     how = _how(out, resume, dask, threads)
     _show(scenarios.compare(base, regimes or [], frozen=frozen, common=common, sensitivity=sensitivity, **how))
 

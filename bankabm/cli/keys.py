@@ -13,6 +13,7 @@ from policies.parameters import Key, Parameters
 from policies.rules import Limit
 from regulators import Regime
 from regulators.migrations import FORMAT
+from regulators.tiers import Tier
 from scenarios.banks.group import Banks
 from scenarios.results.page import Table
 from scenarios.spec.scenario import Scenario
@@ -21,6 +22,7 @@ TABLES: dict[str, type[Parameters]] = {
     "top level": Scenario,
     "[regime]": Regime,
     "[[regime.limits]]": Limit,
+    "[[regime.tiers]]": Tier,
     "[market]": Market,
     "[economy]": EconomyLaw,
     "[[banks]]": Banks,
@@ -37,6 +39,7 @@ _OPENING = f"""\
 # Every key has a default, shown here. Take the # away from one to change it.
 format = {FORMAT}
 """
+_NOT_BY_HAND = ("agent", "peers", "fitted_to", "version", "origin")
 _CHOSEN: dict[str, dict[str, Any]] = {
     "top level": {"years": 30, "replications": 200},
     "[regime]": {"preset": "basel3"},
@@ -55,11 +58,9 @@ def template() -> str:
     """A scenario that runs as it is, with every other key in a comment."""
     lines = [_OPENING]
     for title, table in TABLES.items():
-        chosen, keys = _CHOSEN.get(title, {}), table.describe()
+        chosen, keys = _CHOSEN.get(title, {}), [key for key in table.describe() if key.name not in _NOT_BY_HAND]
         if table is Banks:
-            keys = [key for key in keys if key.name not in ("agent", "peers", "fitted_to", "version")] + KINDS[
-                "commercial"
-            ].own_keys()
+            keys += KINDS["commercial"].own_keys()
         if title != "top level":
             lines.append(f"\n{'# ' if title.startswith('[[') and not chosen else ''}{title}")
         for key in keys:

@@ -53,10 +53,12 @@ def values(assignments: list[str] | None, flag: str = "--set") -> dict[str, Any]
 
 
 def listed(name: str, text: str) -> list[Any]:
-    """From "a,b,c", or from "low:high:count"."""
+    """From "a,b,c", where a value may be a list of tables, or from "low:high:count"."""
     from scenarios.data.settings import parse_value
     from scenarios.experiments.sweep import MOST_POINTS
 
+    if "{" in text and isinstance(tables := parse_value(f"[{text}]"), list):
+        return tables
     if ":" not in text:
         return [parse_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
     match [parse_value(part.strip()) for part in text.split(":")]:

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from policies.errors import InputError
+from regulators import Regime
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
 from scenarios.experiments.running.options import Options, shows_options
@@ -21,7 +22,8 @@ _USUAL_HORIZON = 10
 _MOST_TRIALS = 10
 _HIGHEST_PREMIUM = 0.1
 _CLOSE_ENOUGH = 0.03
-_PRICES = ("preset", "pricing", "premium", "problem_premium")
+_PREMIUMS = ("premium", "problem_premium")
+_PRICES = ("preset", "pricing", *_PREMIUMS)
 _DEFICIT = Mean(
     "Losses less premiums / liabilities, yearly",
     "share",
@@ -51,7 +53,12 @@ def size_fund(
         >>> needed["low"] <= needed["value"] <= needed["high"]
         True
     """
-    scenario = _for_sizing(load_scenario(scenario), confidence, horizon)
+    scenario, notes = load_scenario(scenario), []
+    regime = scenario.completed().regime
+    if regime.fund_rules and "fund_rules" not in regime.given():
+        scenario = scenario.set(fund_rules=False)
+        notes.append(f"A fund is sized at fixed premiums, so the surcharges and rebates of {regime.preset} are off.")
+    scenario = _for_sizing(scenario, confidence, horizon)
     metrics: dict[str, Metric] = {
         "fund_needed": Tail("Opening fund needed", "amount", "fund_needed", confidence),
         "ratio_needed": Tail("Fund needed / insured deposits", "share", "ratio_needed", confidence),
@@ -69,11 +76,11 @@ def size_fund(
         arms, frames = zip(*trials.tried.values(), strict=True)
         return Findings(with_keys(summarise(frames, metrics), arms), facts=facts)
 
-    return conduct("fund", scenario, {"confidence": confidence}, body, keep=("system",), **options)
+    return conduct("fund", scenario, {"confidence": confidence}, body, keep=("system",), notes=notes, **options)
 
 
 class _Trials:
-    """Runs of one scenario at several premiums. Both tiers move together, and banks re-optimise at each."""
+    """Runs of one scenario at several premiums. All premiums move together, and banks re-optimise at each."""
 
     def __init__(self, study: Study, scenario: Scenario, metrics: dict[str, Metric]) -> None:
         self.study, self.scenario, self.metrics = study, scenario, metrics
@@ -84,11 +91,8 @@ class _Trials:
     def rows_at(self, premium: float) -> Rows:
         regime, self.last = self.scenario.regime, premium
         if premium not in self.tried:
-            problem_premium = min(max(regime.problem_premium + premium - regime.premium, 0.0), 0.5)
             label = "fair premiums" if regime.pricing == "fair" else f"premium={premium:.10g}"
-            arm = Arm(
-                label, self.scenario.set(premium=premium, problem_premium=problem_premium), keys={"premium": premium}
-            )
+            arm = Arm(label, self.scenario.set(**_premiums_at(premium, regime)), keys={"premium": premium})
             (frame,) = self.study.run([arm])
             self.tried[premium] = (
                 arm,
@@ -131,12 +135,32 @@ class _Trials:
         return None
 
 
+def _premiums_at(premium: float, regime: Regime) -> dict[str, float]:
+    """The keys that set `premium`, and that move every other premium by as much."""
+    others = {"problem_premium": regime.problem_premium}
+    for number, tier in enumerate(regime.tiers):
+        others |= {f"tiers.{number}.{key}": tier.rules[key] for key in _PREMIUMS if key in tier.rules}
+    moved = {key: min(max(rate + premium - regime.premium, 0.0), 0.5) for key, rate in others.items()}
+    return moved | {"premium": premium}
+
+
+def _prices_of_tiers(regime: Regime) -> list[object]:
+    return [
+        (tier.from_dollars, tier.below_dollars, tier.banks, key, tier.rules[key])
+        for tier in regime.tiers
+        for key in _PRICES
+        if key in tier.rules
+    ]
+
+
 def _for_sizing(scenario: Scenario, confidence: float, horizon: float | None) -> Scenario:
     if not 0.5 <= confidence <= 0.9999:
         raise InputError(f"confidence = {confidence} is not allowed: it must be from 0.5 to 0.9999, as in 0.99")
     if scenario.burn_in or any(regime.fund_rules for regime in scenario.regimes().values()):
         raise InputError("a fund is sized from the first step and at fixed premiums: leave out burn_in and fund_rules")
-    if any(change.regime.keys() & _PRICES for change in scenario.regime_changes):
+    of_tiers = [_prices_of_tiers(regime) for regime in scenario.completed().regimes().values()]
+    sets_prices = any(change.regime.keys() & _PRICES for change in scenario.regime_changes)
+    if sets_prices or any(prices != of_tiers[0] for prices in of_tiers):
         raise InputError(f"a fund is sized at fixed premiums: no regime change may set {', '.join(_PRICES)}")
     if horizon is not None and not horizon > 0:
         raise InputError(f"horizon = {horizon:g} is not allowed: it must be a number of years above 0")

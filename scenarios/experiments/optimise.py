@@ -10,6 +10,7 @@ import pandas as pd
 from policies.errors import InputError
 from policies.parameters import Parameters, parameter, unknown
 from regulators import Regime
+from regulators.tiers import Tier, tier_path
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
 from scenarios.experiments.running.options import Options, shows_options
@@ -87,12 +88,15 @@ def optimise(
     space = {key.removeprefix("regime."): _checked(key, values) for key, values in rules.items()}
     first_round = points_of(_axes(space, space))
     for key, values in space.items():
+        table, name = (Tier, path[1]) if (path := tier_path(key)) else (Regime, key)
+        if name not in table.model_fields:
+            raise InputError(unknown("rule", name, table.model_fields))
         for value in values:
-            Regime.check_bounds(key, value)
+            table.check_bounds(name, value)
     notes = _skipped(scenario, space, first_round)
 
     def body(study: Study, scenario: Scenario) -> Findings:
-        present = Arm(PRESENT, scenario, keys={key: getattr(scenario.regime, key) for key in space})
+        present = Arm(PRESENT, scenario, keys={key: scenario.regime.value_of(key) for key in space})
         tried = {PRESENT: (present, *study.run([present]))}
         metrics = _costs(costs, as_rows(tried[PRESENT][1]))
         window = dict(space)
@@ -147,8 +151,6 @@ def optimise(
 
 
 def _checked(key: str, values: Between | Sequence[Any]) -> Between | list[Any]:
-    if key.removeprefix("regime.") not in Regime.model_fields:
-        raise InputError(unknown("rule", key, Regime.model_fields))
     if not isinstance(values, Between):
         return axis(key, values)
     values = Between(*(end.item() if isinstance(end, np.generic) else end for end in values))

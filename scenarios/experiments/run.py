@@ -7,6 +7,8 @@ from typing import Unpack
 from policies.errors import InputError
 from policies.parameters import Values
 from regulators import Regime
+from regulators.differences import rules_that_differ
+from regulators.tiers import split_paths
 from scenarios.experiments.regimes import arms_for
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
@@ -75,6 +77,7 @@ def compare(
     if not 2 <= len(sources) <= _MOST_REGIMES:
         raise InputError(f"a comparison needs from 2 to {_MOST_REGIMES} regimes, and got {len(sources)}")
     named: dict[str, Regime] = {}
+    common_rules, common_of_tiers = split_paths(common or {})
     for place, source in enumerate(sources):
         name, regime = load_regime(source)
         name = str(list(regimes)[place]) if isinstance(regimes, Mapping) else name
@@ -82,7 +85,11 @@ def compare(
             raise InputError("a regime's name is empty")
         if name in named:
             raise InputError(f"two regimes are named {name!r}: give each once, under a name of its own")
-        ruled = scenario.replace(regime=regime.replace(**common or {})).completed()
+        ruled = scenario.replace(regime=regime.replace(**common_rules)).completed()
+        try:
+            ruled = ruled.set(**common_of_tiers)
+        except InputError as error:
+            raise InputError(f"under {name}: {error}") from None
         ruled.validate_in_full()
         named[name] = ruled.regime
     moves = moves_for(scenario, named) if sensitivity else []
@@ -100,8 +107,8 @@ def compare(
 
     replaced = [key for key in scenario.regime.given() if key not in ("preset", *(common or {}))]
     notes = [f"Each regime replaces the scenario's own, which set {', '.join(replaced)}."] if replaced else []
-    rules = {name: keys | {"preset": None} for name, keys in resolved.items()}
-    notes += [f"{a} and {b} have the same rules." for a, b in itertools.combinations(rules, 2) if rules[a] == rules[b]]
+    alike = [(a, b) for a, b in itertools.combinations(named, 2) if not rules_that_differ([named[a], named[b]])]
+    notes += [f"{a} and {b} have the same rules." for a, b in alike]
     first = scenario.replace(regime=next(iter(named.values())))
     request = {"regimes": resolved, "frozen": frozen, "sensitivity": sensitivity}
     return conduct("compare", first, request, body, notes=notes, **options)

@@ -60,6 +60,8 @@ def axis(key: str, values: Iterable[Any]) -> list[Any]:
     listed = [
         value.item() if isinstance(value, np.generic) else value for value in itertools.islice(values, MOST_POINTS + 1)
     ]
+    if key.removeprefix("regime.") == "insurance_limit":  # run.json has no infinity
+        listed = ["unlimited" if value == math.inf else value for value in listed]
     if not listed:
         raise InputError(f"the grid is empty: {key} has no values")
     if key in ("replications", "name", "record_banks"):

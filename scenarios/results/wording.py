@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from policies.commercial.problem import CommercialBusiness
 from regulators import Regime
+from regulators.tiers import tier_path
 from scenarios.data.units import Unit
 
 THIN = "†"
@@ -98,6 +99,8 @@ def listed(parts: Sequence[str]) -> str:
 
 
 def key_name(key: str) -> str:
+    if path := tier_path(key):
+        return f"{key_name(path[1])} in tier {path[0]}"
     key = key.removeprefix("regime.")
     return _KEY_NAMES.get(key, key.replace("_", " "))
 

@@ -25,9 +25,10 @@ class _Many:
 def differences(table: Parameters) -> dict[str, object]:
     """Its keys that are not at their defaults, as plain tables and lists. A regime's defaults are its preset's."""
     usual = {name: field.default for name, field in type(table).model_fields.items()}
+    keys = {name: value for name, value in table if value != usual[name]}
     if isinstance(table, Regime):
-        usual = dict(Regime(preset=table.preset)) | {"preset": None}
-    found = {name: _plain(value) for name, value in table if value != usual[name]}
+        keys = table.beside_preset() | ({"preset": table.preset} if table.preset else {})
+    found = {name: _plain(keys[name]) for name in usual if name in keys}
     if isinstance(table, Banks):
         found.pop("own", None)
         found |= table.own

@@ -50,6 +50,9 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
         scenario: What to save.
         path: A .toml file that does not exist yet.
     """
+    # Without a preset, a rule that was set to its default would be taken for one that the fit's preset may supply.
+    if scenario.regime.preset is None and scenario.regime.given().keys() - scenario.regime.beside_preset().keys():
+        scenario = scenario.completed()
     values = scenario.resolved()
     for table, key in file_keys(values):
         table[key] = str(Path(table[key]).resolve())

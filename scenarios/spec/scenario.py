@@ -21,6 +21,7 @@ from policies.errors import InputError
 from policies.parameters import parameter
 from regulators import Regime
 from regulators.migrations import stamped
+from regulators.tiers import split_paths
 from scenarios.banks.assembly import assemble, rate_notes
 from scenarios.banks.calibration import preset_of_fit, with_peers
 from scenarios.banks.group import Banks
@@ -110,7 +111,17 @@ class Scenario(Settings):
 
     def set(self, **changes: Any) -> "Scenario":
         """A copy with keys changed, each given by its own name or, through `**`, by a dotted path."""
-        return Scenario(**route(self, self.banks, _as_keys(changes)))
+        plain, of_tiers = split_paths(changes)
+        scenario = Scenario(**route(self, self.banks, _as_keys(plain)))
+        # Tiers are numbered with those of the preset, which fitted banks may have yet to bring.
+        return scenario.replace(regime=scenario.completed().regime.replace(**of_tiers)) if of_tiers else scenario
+
+    def regimes(self) -> dict[int, Regime]:
+        """Each regime of the run, by the step in which it takes effect."""
+        names_a_tier = any(split_paths(change.regime)[1] for change in self.regime_changes)
+        if names_a_tier and self.regime.preset is None and any(banks.is_estimated for banks in self.banks):
+            return self.completed().regimes()
+        return super().regimes()
 
     def with_banks(self, file: Source) -> "Scenario":
         """The first group of banks comes from this file or DataFrame instead, and keeps its other keys."""

@@ -1,6 +1,6 @@
 """The answer of `sweep`."""
 
-from regulators import Regime
+from regulators.regime import is_rule
 from scenarios.results.answers.changes import changes
 from scenarios.results.answers.costs import BREAK_EVEN, break_even, spillover_note
 from scenarios.results.answers.run import measured_from
@@ -58,4 +58,4 @@ def _differences(record: Record, metrics: tuple[str, ...]) -> Section:
 
 def _only_rules(record: Record) -> bool:
     """Net costs in different economies, or of different banks, are no choice that anyone has."""
-    return all(key.removeprefix("regime.") in Regime.model_fields for key in record.request["grid"])
+    return all(map(is_rule, record.request["grid"]))
