@@ -51,7 +51,9 @@ class Economy:
         self._boom, self._crisis, self._depth, self._chance = (
             np.array([getattr(state, name) for state in states]) for name in ("boom", "crisis", "depth", "chance")
         )
-        shocks, leaves, self._following = map(np.array, zip(*(self.law.exits(one, settings.dt) for one in states), strict=True))
+        shocks, leaves, self._following = map(
+            np.array, zip(*(self.law.exits(one, settings.dt) for one in states), strict=True)
+        )
         self._shock_chance = shocks * stress.random_shocks
         self._leave_chance = leaves * (stress.random_shocks | self._boom | self._crisis)
         self._shock_step = np.zeros(len(states), np.int64)
@@ -133,7 +135,9 @@ class Economy:
         if event.crisis_years is not None:
             self._severity, self._ends[self._crisis] = event.severity, end(event.crisis_years)
 
-    def _add_extra_shocks(self, draw: Floats, depth_draw: Floats, chance: Floats, factor: Floats, struck: States) -> Flags:
+    def _add_extra_shocks(
+        self, draw: Floats, depth_draw: Floats, chance: Floats, factor: Floats, struck: States
+    ) -> Flags:
         """Extra shocks come on top of the true ones, so that no weight can grow much beyond exp(extra_shocks).
 
         They have a higher factor. Those that start a crisis also favour the deep ones, by the square of the depth.

@@ -112,7 +112,9 @@ class Ledger:
 
 
 @kernel(inline="always")
-def _below_floors(terms: Record, assets: float, capital: float, loans: float, risky_share: float) -> tuple[bool, bool, bool, bool]:
+def _below_floors(
+    terms: Record, assets: float, capital: float, loans: float, risky_share: float
+) -> tuple[bool, bool, bool, bool]:
     """Whether a bank is below each of the first four corrective-action categories, by either test."""
     prime, risky, is_open = loans * (1 - risky_share), loans * risky_share, assets > 0.0
     return (
@@ -236,9 +238,7 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
                 banks += standing[i] == _OPEN
                 problems += problem[i]
             for i in range(size.size):
-                well, adequate, under, critical = _below_floors(
-                    terms, assets[i], capital[i], loans[i], risky[i]
-                )
+                well, adequate, under, critical = _below_floors(terms, assets[i], capital[i], loans[i], risky[i])
                 below_well += well
                 below_adequate += adequate
                 below_under += under

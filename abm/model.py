@@ -193,7 +193,9 @@ class BankingModel(mesa.Model):
         """Banks re-optimise, and follow their new policies from the next step on."""
         self.system.adopt(make_phase(self.setup, regime, self.system.phase))
 
-    def strike(self, severity: float | None = None, crisis_years: float | None = None, depth: float | None = None) -> None:
+    def strike(
+        self, severity: float | None = None, crisis_years: float | None = None, depth: float | None = None
+    ) -> None:
         """Let a shock strike in the next step.
 
         Args:

@@ -55,7 +55,11 @@ class Recorder:
         loan_losses, rows = self._system.books.loan_losses.copy(), self.failures()
         founder = rows["founder"]
         places = rows["run"][founder], rows["column"][founder]
-        failed[places], loss[places], loan_losses[places] = 1.0, rows["insurer_loss"][founder], rows["loan_losses"][founder]
+        failed[places], loss[places], loan_losses[places] = (
+            1.0,
+            rows["insurer_loss"][founder],
+            rows["loan_losses"][founder],
+        )
         return failed, loss, loan_losses
 
     def failures(self) -> Columns:

@@ -122,10 +122,18 @@ class Market(Parameters):
     )
     open_holes: bool = parameter(True, "The holes of insolvent banks that are still open at the end count as costs")
     systemic_share: float = parameter(
-        0.05, "A crisis is systemic once this much fails or is rescued in three years", "share of all assets", gt=0, le=1
+        0.05,
+        "A crisis is systemic once this much fails or is rescued in three years",
+        "share of all assets",
+        gt=0,
+        le=1,
     )
     crisis_cost: float | None = parameter(
-        None, "What a systemic crisis costs the economy; unset, the estimate", "share of all banks' assets", ge=0, le=100
+        None,
+        "What a systemic crisis costs the economy; unset, the estimate",
+        "share of all banks' assets",
+        ge=0,
+        le=100,
     )
     audit_cost: float = parameter(0.0002, "Cost of one audit", "share of the mean bank's assets", ge=0, le=1)
 

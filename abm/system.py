@@ -64,7 +64,9 @@ class System:
 
     @property
     def scene(self) -> Scene:
-        return Scene(self.books, self.members, self.now, self.threads, self.hidden_risk, self.script.gives_losses(self.step))
+        return Scene(
+            self.books, self.members, self.now, self.threads, self.hidden_risk, self.script.gives_losses(self.step)
+        )
 
     @property
     def insured_by_limit(self) -> float:

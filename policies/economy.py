@@ -56,7 +56,9 @@ class EconomyLaw(Parameters):
     common_share: float = parameter(0.3, "Part of a bank's risk that all banks share", "share of variance", ge=0, le=1)
     boom_rate: float = parameter(0.0, "Rate at which a boom starts, in calm", YEARLY, ge=0)
     boom_end_rate: float = parameter(0.0, "Rate at which it ends softly", YEARLY, ge=0)
-    boom_shock_rate: float | None = parameter(None, "Rate at which it ends in a crisis; unset, shock_rate", YEARLY, ge=0)
+    boom_shock_rate: float | None = parameter(
+        None, "Rate at which it ends in a crisis; unset, shock_rate", YEARLY, ge=0
+    )
     boom_demand: float = parameter(1.0, "In a boom, risky_slope is divided by this", gt=0, le=100)
     boom_margin: float = parameter(0.0, "In a boom, risky loans earn this on top", YEARLY, ge=0, le=0.5)
     depths: tuple[Depth, ...] = (Depth(depth=1.0, chance=1.0),)
@@ -110,7 +112,11 @@ class EconomyLaw(Parameters):
         if state.boom:
             shock_rate = self.shock_rate if self.boom_shock_rate is None else self.boom_shock_rate
             return chance(shock_rate, dt), chance(self.boom_end_rate, dt), CALM
-        return chance(self.shock_rate, dt), chance(self.boom_rate, dt), self.state_named("boom") if self.has_booms else CALM
+        return (
+            chance(self.shock_rate, dt),
+            chance(self.boom_rate, dt),
+            self.state_named("boom") if self.has_booms else CALM,
+        )
 
     def step_chances(self, dt: float) -> Floats:
         """[state, step]: the probability of each of `steps`."""

@@ -135,7 +135,9 @@ def _test_risk_based(
     own: Record, audits: NDArray[np.int32], capital: Floats, loans: Floats, risky: Floats, problem: Flags
 ) -> None:
     for i in range(audits.size):
-        least = capital_to_pass(own, own.problem_below, own.well_risk_based, loans[i] * (1 - risky[i]), loans[i] * risky[i])
+        least = capital_to_pass(
+            own, own.problem_below, own.well_risk_based, loans[i] * (1 - risky[i]), loans[i] * risky[i]
+        )
         problem[i] |= (audits[i] > 0) & (capital[i] < least)
 
 

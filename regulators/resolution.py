@@ -81,7 +81,9 @@ def share_hole(
     return Losses(rest - uninsured, junior + uninsured, passed_to_banks, taxpayer, central_bank)
 
 
-def insurer_share(hole: Floats, insured: Floats, outranked: Floats, secured: Floats, flight: Floats, regime: Regime) -> Floats:
+def insurer_share(
+    hole: Floats, insured: Floats, outranked: Floats, secured: Floats, flight: Floats, regime: Regime
+) -> Floats:
     """The fund's part of a hole, without contagion or runs. All are shares of the bank's liabilities."""
     none, method = np.zeros_like(hole), np.full(hole.shape, METHODS.index(regime.resolution), np.int8)
     claims = Claims(outranked, insured, np.maximum(1 - insured - outranked - secured, 0.0), none).after_flight(flight)

@@ -1,4 +1,4 @@
-"""Rewrites scenarios/banks/typical.json: the built-in population, and the rule that infers construction loans.
+"""Rewrites scenarios/banks/typical.json: the built-in population, and the rules that infer loans by class.
 
 python -m tools.describe_banks PANEL LATEST MATURITIES
 
@@ -14,9 +14,9 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from scenarios.banks.construction import features
+from scenarios.banks.inferred import TYPICAL_FILE, features
+from scenarios.banks.risk import MIX
 from scenarios.banks.traits import traits_of
-from scenarios.banks.typical import FILE
 from scenarios.data.banks import read_banks, read_panel
 
 COUNT, GIANTS = 5000, 16
@@ -49,16 +49,36 @@ def construction_rule(panel):
     return {"weights": dict(zip(names, b, strict=False)), "years": years, "levels": list(b[len(names) :])}
 
 
+def mix_rule(panel):
+    """The mean mix of prime loans by size, and how the odds of commercial property rise with the risk weight."""
+    banks = pd.concat(
+        traits_of(source).assign(commercial=features(source.table, 1e3 * source.table["assets"])["commercial"])
+        for source in panel.values()
+    )
+    by_size = banks.groupby(pd.cut(banks["dollars"], [0, 1e8, 1e9, 1e10, 1e11, np.inf]), observed=True)
+    odds = np.log((banks["property_share"] + banks["multifamily_share"] + 0.01) / (banks["home_share"] + 0.01))
+    return {
+        "dollars": by_size["dollars"].median().tolist(),
+        "commercial": float(np.polyfit(banks["commercial"], odds, 1)[0]),
+    } | by_size[MIX].mean().rename(columns=lambda name: name.removesuffix("_share")).to_dict("list")
+
+
 def ratios(latest, maturities):
     traits = traits_of(latest).set_index(latest.table["bank_id"])
     durations = traits_of(maturities).set_index(maturities.table["bank_id"])[["securities_duration", "loan_duration"]]
     deposits = traits["deposits"].clip(lower=1e-6)
     foreign = (traits["outranked"] - (1 - deposits - traits["secured"]).clip(lower=0)).clip(lower=0)
     domestic = (1 - foreign / deposits).where(traits["assets"] > 1e8, 1.0).clip(0.01, 1)
+    later = traits[[*MIX, "brokered"]]  # traits are drawn in order, so these leave the others as they were released
+    traits = traits.drop(columns=[*later, "domestic", "file_limit", "limit_power"])
     traits = traits.assign(domestic=domestic, insured=(traits["insured"] / deposits / domestic).clip(0, 1), **durations)
     traits["risk_weighted"] = traits["risk_weighted"].fillna(0.25 + 0.7 * traits["loans"]).clip(0, 1.5)
     traits["earnings"] = traits["earnings"].clip(-0.05, 0.05)
-    return traits.drop(columns=["dollars", "securities_discount", "secured", "outranked"]).fillna(traits.median())
+    return (
+        traits.drop(columns=["dollars", "securities_discount", "secured", "outranked"])
+        .fillna(traits.median())
+        .join(later)
+    )
 
 
 def size_class(banks, count):
@@ -82,13 +102,15 @@ def rounded(value):
 
 def main(panel, latest, maturities):
     banks = ratios(read_banks(latest), read_banks(maturities)).sort_values("assets", ascending=False)
+    panel = read_panel(panel)
     giants, rest = banks[:GIANTS], banks[GIANTS:]
     classes = {name: rest[rest["assets"].between(*ends, inclusive="left")] for name, ends in SIZES.items()}
     counts = {name: len(members) for name, members in classes.items()}
     counts["small"] += COUNT - len(banks)
     figures = {
         "source": "Computed from the FDIC's BankFind financials: 2025Q4, with the durations of 2021Q4",
-        "construction": construction_rule(read_panel(panel)),
+        "construction": construction_rule(panel),
+        "mix": mix_rule(panel),
         "like": {
             "community": classes["small"].median().to_dict(),
             "large": banks.query("assets >= 1e8").median().to_dict(),
@@ -98,7 +120,7 @@ def main(panel, latest, maturities):
         "sizes": {name: size_class(members, counts[name]) for name, members in classes.items()},
     }
     text = json.dumps(rounded(figures), indent=1)
-    FILE.write_text(re.sub(r"\[[^][{]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n", "utf-8")
+    TYPICAL_FILE.write_text(re.sub(r"\[[^][{]*\]", lambda row: json.dumps(json.loads(row[0])), text) + "\n", "utf-8")
 
 
 if __name__ == "__main__":

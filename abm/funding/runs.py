@@ -90,7 +90,9 @@ def meet_runs(system: System) -> None:
     state = State(system.books, system.holdings, system.run_on, system.profiles, sheets, system.ledger.totals)
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
-            _meet(cohort.columns.start, cohort.columns.stop, system.members, Scratch.new(), state, cohort.tables, threat)
+            _meet(
+                cohort.columns.start, cohort.columns.stop, system.members, Scratch.new(), state, cohort.tables, threat
+            )
 
 
 def _service_central_bank(system: System) -> None:
@@ -137,14 +139,28 @@ def raise_cash(
 
 
 @hot
-def _meet(start: int, stop: int, members: Members, scratch: Scratch, state: State, tables: Tables, threat: Threat) -> None:
+def _meet(
+    start: int, stop: int, members: Members, scratch: Scratch, state: State, tables: Tables, threat: Threat
+) -> None:
     """Most banks are plainly safe, and a quick first pass leaves them out."""
     books, profiles, last = state.books, state.profiles, start
     while last < stop:
         first, last = last, block_end(members, last, stop)
-        block, flags, bank = slice(first, last), scratch.flags[: last - first], bank_of(tables, members.peer[first], CALM)
-        closure, exposed, scripted = profiles.terms[profiles.policy[first]].closure, threat.exposed[block], threat.scripted[block]
-        deposits, insured, other = profiles.deposit_share[block], profiles.insured_share[block], state.sheets.other_assets[block]
+        block, flags, bank = (
+            slice(first, last),
+            scratch.flags[: last - first],
+            bank_of(tables, members.peer[first], CALM),
+        )
+        closure, exposed, scripted = (
+            profiles.terms[profiles.policy[first]].closure,
+            threat.exposed[block],
+            threat.scripted[block],
+        )
+        deposits, insured, other = (
+            profiles.deposit_share[block],
+            profiles.insured_share[block],
+            state.sheets.other_assets[block],
+        )
         for r in range(threat.streams.size):
             capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
             run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
@@ -152,7 +168,9 @@ def _meet(start: int, stop: int, members: Members, scratch: Scratch, state: Stat
                 # The point covers any rebate on its premium.
                 unprotected = (deposits[i] - insured[i]) * (1 - capital[i] + earnings[i] + _POINT)
                 from_loans = max(unprotected - max(1 - loans[i] - other[i], 0.0), 0.0)
-                fragile = (capital[i] - bank.haircut * from_loans < closure + _SURELY) | (from_loans * (1 + bank.haircut) > max(loans[i] - _LEAST_LEFT, 0.0))
+                fragile = (capital[i] - bank.haircut * from_loans < closure + _SURELY) | (
+                    from_loans * (1 + bank.haircut) > max(loans[i] - _LEAST_LEFT, 0.0)
+                )
                 flags[i] = (exposed[i] & (fragile | unsure | run_on[i])) | (scripted[i] != 0.0)
             for i in flagged(flags, scratch.indices):
                 if books.standing[r, first + i] == Standing.OPEN:
@@ -160,7 +178,9 @@ def _meet(start: int, stop: int, members: Members, scratch: Scratch, state: Stat
 
 
 @kernel(inline="always")
-def _meet_one(r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float) -> None:
+def _meet_one(
+    r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float
+) -> None:
     books, holdings, profiles, sheets = state.books, state.holdings, state.profiles, state.sheets
     size, fled, key = books.size[r, i], holdings.fled[r, i], threat.streams[r] + members.key[i]
     other_assets = members.size[i] * sheets.other_assets[i]

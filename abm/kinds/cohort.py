@@ -153,7 +153,9 @@ class Cohort(ABC, Generic[Policy]):
         self.prepare(earlier)
         self.terms = [self.terms_of(one) for one in solved]
         states = range(len(solved[0].context.economy.states))
-        self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(len(solved), -1)
+        self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(
+            len(solved), -1
+        )
 
     @classmethod
     def own_keys(cls) -> list[Key]:

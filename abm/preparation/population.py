@@ -96,6 +96,7 @@ class Population:
     key: Keys  # of its random draws
     size: Floats
     sheets: Sheets
+    mix: Floats  # [bank, one of PRIME_CLASSES]: shares of its prime loans
     holding_company: NDArray[np.object_]  # or ""
     book_equity: NDArray[np.bool_]  # its file gives no Tier 1 capital, so book equity stands in
 

@@ -221,7 +221,9 @@ def _with_categories(terms: Terms, rules: Regime) -> Terms:
 def _notes(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], unwanted: Flags) -> tuple[str, ...]:
     settings, notes = inputs.settings, []
     for group, cohort in zip(inputs.population.groups, cohorts, strict=True):
-        if missed := dict.fromkeys(rule for one in cohort.solved for rule in unreached(settings, one.context.regime, group)):
+        if missed := dict.fromkeys(
+            rule for one in cohort.solved for rule in unreached(settings, one.context.regime, group)
+        ):
             notes.append(f"These do not reach {cohort.name} banks: {', '.join(missed)}.")
         if not cohort.feels_economy and any(shock.severity is not None for shock in settings.stress.shocks):
             notes.append(
@@ -236,7 +238,11 @@ def _notes(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], unwanted: 
             )
     if settings.contagion.panic and regime.promises_all:
         notes.append('panic has no effect while every depositor is safe: see coverage = "discretionary".')
-    if inputs.script.raises_yields and regime.promises_all and not any(one.context.regime.mark_to_market for c in cohorts for one in c.solved):
+    if (
+        inputs.script.raises_yields
+        and regime.promises_all
+        and not any(one.context.regime.mark_to_market for c in cohorts for one in c.solved)
+    ):
         notes.append(
             "The rise in yields cannot close a bank under these rules: every depositor is safe, so none runs, and "
             'capital leaves out unrealised losses. See coverage = "discretionary" and mark_to_market.'

@@ -66,7 +66,9 @@ def clear_market(requests: Sequence[Request], weights: Floats, usual: Usual, map
         wanted = float((usual.weights * [policy.franchise for policy in before]).sum())
         return _search(at, [before[number] for number in usual.nearest], weights, wanted)
 
-    policies = cached_policies(f"{source_digest(__name__)}{keys}{habits}{weights.tolist()}{usual.weights.tolist()}", search)
+    policies = cached_policies(
+        f"{source_digest(__name__)}{keys}{habits}{weights.tolist()}{usual.weights.tolist()}", search
+    )
     return [
         Solved(policy, policy.problem.premium, one.context._replace(loan_spread=policy.problem.loan_spread))
         for policy, one in zip(policies, requests, strict=True)

@@ -7,21 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.preparation.population import Population
-from policies.numerics.gaussian import Floats
+from policies.errors import Routine
 from regulators.regime import Regime
 from regulators.terms import Flags
-
-
-def lines_of(*regimes: Regime) -> list[float]:
-    """The sizes, in dollars, at which rules change."""
-    tiers = [tier for regime in regimes for tier in regime.tiers]
-    return sorted({line for tier in tiers for line in (tier.from_dollars, tier.below_dollars) if line})
-
-
-def rules_at(regime: Regime, dollars: float) -> Regime:
-    """For a bank of this size that no tier names."""
-    reached = _by_size(regime, np.array([dollars]))[:, 0]
-    return regime.within([number for number, tier in enumerate(regime.tiers) if reached[number] and not tier.banks])
 
 
 def rules_by_bank(regime: Regime, population: Population) -> tuple[list[Regime], NDArray[np.int64]]:
@@ -35,32 +23,23 @@ def rules_by_bank(regime: Regime, population: Population) -> tuple[list[Regime],
 
 def tier_notes(regime: Regime, population: Population) -> Iterator[str]:
     unknown = np.isnan(population.sheets.dollars)
-    if lines_of(regime) and unknown.any():
+    if any(tier.goes_by_size for tier in regime.tiers) and unknown.any():
         yield (
             f"No tier by size reaches {'these banks' if unknown.all() else f'{unknown.sum():,} of the banks'}, because "
-            'their assets in dollars are unknown. For a file, give its unit, as in unit = "million dollars".'
+            'their assets in dollars are unknown. Give their unit, as in unit = "million dollars".'
         )
-    idle = [
-        str(number)
-        for number, (tier, reached) in enumerate(zip(regime.tiers, _reached(regime, population), strict=True))
-        if not reached.any() and not (unknown.all() and (tier.from_dollars or tier.below_dollars))
-    ]
-    if idle:
-        yield f"No bank is in tier {' or '.join(idle)} of the regime, counted from 0."
-
-
-def _by_size(regime: Regime, dollars: Floats) -> Flags:
-    """[tier, bank]"""
-    reached = np.ones((len(regime.tiers), dollars.size), np.bool_)
-    for flags, tier in zip(reached, regime.tiers, strict=True):
-        if tier.from_dollars or tier.below_dollars:
-            flags &= (dollars >= (tier.from_dollars or 0.0)) & (dollars < (tier.below_dollars or math.inf))
-    return reached
+    for number, (tier, reached) in enumerate(zip(regime.tiers, _reached(regime, population), strict=True)):
+        if not reached.any() and not (unknown.all() and tier.goes_by_size):
+            note = f"No bank is in the regime's tier {number}, counted from 0."
+            yield Routine(note) if tier.origin else note  # a preset has tiers for all sizes, and few files do
 
 
 def _reached(regime: Regime, population: Population) -> Flags:
-    reached = _by_size(regime, population.sheets.dollars)
+    """[tier, bank]"""
+    reached, dollars = np.ones((len(regime.tiers), len(population)), np.bool_), population.sheets.dollars
     for flags, tier in zip(reached, regime.tiers, strict=True):
-        if tier.banks:
+        if tier.goes_by_size:
+            flags &= (dollars >= (tier.from_dollars or 0.0)) & (dollars < (tier.below_dollars or math.inf))
+        elif tier.banks:
             flags &= np.isin(np.arange(len(population)), population.find(tier.banks))
     return reached

@@ -147,7 +147,7 @@ def estimate(
 
 def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
     """Simulate each kind of bank, and compare with its solver."""
-    from scenarios.experiments.verify import SLOW_BOOKS_ALLOWANCE
+    from policies.commercial.grid import SLOW_BOOKS
     from scenarios.results.page import Table
     from scenarios.results.progress import Progress
     from scenarios.results.terminal import say, show_table
@@ -165,7 +165,7 @@ def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
         "Losses are yearly, and amounts are per unit of opening assets.",
     )
     if (table["bank"] != "").any():
-        say(f"For banks that are like real ones, failures and losses may differ by {SLOW_BOOKS_ALLOWANCE:.0%}.")
+        say(f"For banks that are like real ones, failures and losses may differ by {SLOW_BOOKS.grid_error:.0%}.")
     raise Exit(0 if table["agrees"].all() else 1)
 
 

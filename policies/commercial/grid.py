@@ -50,15 +50,31 @@ class Method(NamedTuple):
 
     @classmethod
     def of(cls, problem: CommercialBusiness) -> "Method":
-        return _SLOW_BOOKS if problem.slow_books else _FREE_LOANS
+        return SLOW_BOOKS if problem.slow_books else FREE_LOANS
 
 
-_FREE_LOANS = Method(
-    on_books=False, cell=CELL, least_top=0.3, spare=0.1, headroom=0.05, widening=0.25, run_tolerance=1e-7, rarest=0.0, grid_error=0.0
+FREE_LOANS = Method(
+    on_books=False,
+    cell=CELL,
+    least_top=0.3,
+    spare=0.1,
+    headroom=0.05,
+    widening=0.25,
+    run_tolerance=1e-7,
+    rarest=0.0,
+    grid_error=0.0,
 )
 # A tolerance of 1e-5 of assets is a hundredth of a basis point on loans, and far below the grid's own error.
-_SLOW_BOOKS = Method(
-    on_books=True, cell=SLOW_CELL, least_top=0.0, spare=0.04, headroom=0.02, widening=0.08, run_tolerance=1e-5, rarest=1e-10, grid_error=0.1
+SLOW_BOOKS = Method(
+    on_books=True,
+    cell=SLOW_CELL,
+    least_top=0.0,
+    spare=0.04,
+    headroom=0.02,
+    widening=0.08,
+    run_tolerance=1e-5,
+    rarest=1e-10,
+    grid_error=0.1,
 )
 
 
@@ -112,7 +128,9 @@ def highest_cell(problem: CommercialProblem, grid: Grid) -> int:
     prime, risky = _portfolios(problem, bank, grid)
     weighted = (prime * bank.prime_weight + risky * bank.risky_weight).max() + bank.other_risk
     own = (own_limits(problem) @ [bank.min_loans, 0, 1]).max(initial=0)
-    required = max(max(map(problem.risk_based_in, problem.states)) * weighted, problem.leverage, problem.well_capitalised, own)
+    required = max(
+        max(map(problem.risk_based_in, problem.states)) * weighted, problem.leverage, problem.well_capitalised, own
+    )
     needed, method = max(required + (problem.buffer or 0.0), problem.distress_level), Method.of(problem)
     return round(min(max(method.least_top, needed + method.spare), 1.0) / grid.cell)
 

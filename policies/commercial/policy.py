@@ -19,7 +19,6 @@ from policies.economy import CALM, CRISIS
 from policies.numerics.gaussian import Floats
 
 
-
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CommercialPolicy:
     """The bank's choices in every state, their value to its owners, and their long-run outcome.
@@ -82,6 +81,15 @@ class CommercialPolicy:
         if not self.method.on_books:
             return np.zeros((prime.size, 1), np.int64), np.ones((prime.size, 1))
         return lotteries(np.unique(self.space.prime), np.unique(self.space.risky), prime, risky)
+
+    def portfolios_around(self, prime: Floats, risky: Floats) -> tuple[Integers, Floats]:
+        """The same for portfolios. Loans that change freely always stand on one."""
+        if self.method.on_books:
+            return self.books_around(prime, risky)
+        from scipy.spatial import KDTree
+
+        _, nearest = KDTree(np.c_[self.space.prime, self.space.risky]).query(np.c_[prime, risky])
+        return nearest[:, None], np.ones((prime.size, 1))
 
     @functools.cached_property
     def long_run(self) -> LongRun:

@@ -78,9 +78,7 @@ def solve(
         policy = _policy(model, grid, value, choices, entry, sweeps, error)
         if highest >= all_equity or (entry.cell.max() < surplus.shape[1] - headroom and falls.all()):
             return policy
-        highest = min(
-            highest + round(method.widening / grid.cell), all_equity
-        )
+        highest = min(highest + round(method.widening / grid.cell), all_equity)
         guess = policy if method.on_books else None
 
 

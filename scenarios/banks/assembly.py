@@ -8,28 +8,41 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from abm.draws import keys_for, purpose
-from abm.preparation.population import Group, Population, Sheets
-from policies.errors import InputError
-from scenarios.banks.fitting import usual_earnings
+from abm.preparation.population import PRIME_CLASSES, Group, Population, Sheets
+from policies.errors import InputError, Routine, prefixed
+from scenarios.banks.fitting import earnings_gap
 from scenarios.banks.group import MOST_BANKS, Banks
-from scenarios.banks.sources import row_order, source_of, traits_for
+from scenarios.banks.inferred import TYPICAL
+from scenarios.banks.risk import MIX, SMALLEST, USUAL_SIZE, doubt_of
+from scenarios.banks.sources import risks_for, row_order, source_of, traits_for
+from scenarios.banks.traits import LIMIT, USUAL_LIMIT_POWER, in_dollars
 from scenarios.data.tables import counted
+from scenarios.data.units import parse_unit
 
 _IDS_PER_GROUP = 10**7
-_USUAL_SIZE = 3e8  # dollars: the size at which a bank's resolution_cost is the estimate
-_SMALLEST, _LEAST_COST = 3e7, 0.05  # the data say little of smaller banks, or of cheaper failures
-_EARNINGS_GAP = (-0.005, 0.04)
+_LEAST_COST = 0.05  # the data say little of cheaper failures
+_SCALED = {"calm_scale": "prime_pd", "crisis_scale": "prime_crisis_pd", "risky_scale": "risky_crisis_pd"}
 
 
-def assemble(groups: Sequence[Banks]) -> tuple[Population, list[str]]:
-    """The population, and what the user should know about how it was read."""
+def assemble(groups: Sequence[Banks], lines: Sequence[float] = ()) -> tuple[Population, list[str]]:
+    """The population, and what the user should know about how it was read.
+
+    Peers on one side of `lines`, the sizes at which rules change, stand together.
+    """
     counts = [banks.count or len(source_of(banks).table) for banks in groups]
     if sum(counts) > MOST_BANKS:
         raise InputError(f"the scenario has {sum(counts):,} banks, and the limit is {MOST_BANKS:,}")
     own_ids = any(banks.file and source_of(banks).numbered for banks in groups)
     parts = [_arrays(banks, number, _IDS_PER_GROUP * (number + own_ids)) for number, banks in enumerate(groups)]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    order = np.lexsort((arrays["bank_id"], arrays["peer"], arrays["group"]))
+    order = np.lexsort(
+        (
+            arrays["bank_id"],
+            np.searchsorted(lines, arrays["sheets.dollars"], side="right"),
+            arrays["peer"],
+            arrays["group"],
+        )
+    )
     arrays = {name: array[order] for name, array in arrays.items()}
     if len(groups) > 1 and (repeated := pd.Index(arrays["bank_id"]).duplicated()).any():
         raise InputError(f"bank {arrays['bank_id'][repeated][0]} is in two groups of banks: list each bank once")
@@ -75,10 +88,16 @@ def _arrays(banks: Banks, number: int, first_id: int) -> dict[str, np.ndarray]:
         numbered = source.numbered
     bank_id = ids if numbered else first_id + ids
     named = banks.file is not None and not numbered and pd.Index(names).is_unique and all(names)
-    figures = {"size": size} | {f"sheets.{name}": figure for name, figure in _sheets(banks).items()}
+    peer, traits = peer_of(banks, ids), _known_traits(banks)
+    table = source_of(banks).table if banks.file else pd.DataFrame(index=[0])
+    mix = traits[MIX] if "capital" in traits else [[TYPICAL["mix"][name][-1] for name in PRIME_CLASSES]]
+    figures = {"size": size} | {f"sheets.{name}": figure for name, figure in _sheets(banks, peer).items()}
     return {name: np.broadcast_to(np.asarray(value, float), ids.shape) for name, value in figures.items()} | {
         "group": np.full(ids.size, number, np.int32),
-        "peer": peer_of(banks, ids),
+        "peer": peer,
+        "mix": np.broadcast_to(mix / np.sum(np.asarray(mix), axis=1, keepdims=True), (ids.size, len(MIX))),
+        "holding_company": np.broadcast_to(_holding_companies(table), ids.shape),
+        "book_equity": np.broadcast_to(table.reindex(columns=["tier1"])["tier1"].isna() & bool(banks.file), ids.shape),
         "bank_id": bank_id.astype(np.int64),
         "name": names.astype(object),
         "code": codes.astype(object),
@@ -94,40 +113,45 @@ def _known_traits(banks: Banks) -> pd.DataFrame:
     return traits_for(banks) if banks.count is None or banks.like else pd.DataFrame(index=[0])
 
 
-def _sheets(banks: Banks) -> dict[str, ArrayLike]:
+def _holding_companies(table: pd.DataFrame) -> NDArray[np.object_]:
+    known = table.reindex(columns=["holding_company_name", "holding_company"]).astype("string").replace("", pd.NA)
+    return known["holding_company_name"].fillna("RSSD " + known["holding_company"]).fillna("").to_numpy(object)
+
+
+def _sheets(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
     insured = banks.cohort.usual_insured_share if banks.insured_share is None else banks.insured_share
-    sheets: dict[str, ArrayLike] = dict.fromkeys(Sheets._fields, 0.0) | dict.fromkeys(
-        ("capital", "loans", "risky"), np.nan
-    )
-    sheets |= {"insured_share": insured, "deposit_share": 1.0, "cost_scale": 1.0}
+    usual, traits = banks.estimated(), _known_traits(banks)
+    sheets: dict[str, ArrayLike] = {
+        **dict.fromkeys(Sheets._fields, 0.0),
+        **dict.fromkeys(("capital", "loans", "risky_share"), np.nan),
+        **dict.fromkeys(("deposit_share", "domestic_share", "cost_scale", *_SCALED), 1.0),
+        "insured_share": insured,
+        "dollars": banks.size * in_dollars(parse_unit(banks.unit))
+        if banks.count and banks.unit
+        else traits.get("dollars", np.nan),
+        "file_limit": traits.get("file_limit", LIMIT),
+        "limit_power": traits.get("limit_power", USUAL_LIMIT_POWER),
+    }
     if not banks.cohort.fits_data:
         return sheets
-    usual, traits = banks.estimated(), _known_traits(banks)
     for name, key in (("securities", "securities_share"), ("securities_duration",) * 2, ("loan_duration",) * 2):
         from_file = traits.get(name, np.nan) if getattr(banks, key) is None else np.nan
         sheets[name] = np.nan_to_num(from_file, nan=usual[key])
-    sheets["fragile_run_rate"] = usual["fragile_run_rate"] if banks.is_estimated else banks.fragile_run_rate or 0.0
+    for name in ("fragile_run_rate", "flight"):
+        sheets[name] = usual[name] if banks.is_estimated else getattr(banks, name) or 0.0
     if "capital" not in traits:
         return sheets
 
-    sheets |= {f"{name}_share": traits[name] for name in ("insured", "outranked", "secured")}
+    sheets |= {f"{name}_share": traits[name] for name in ("insured", "domestic", "outranked", "secured")}
     sheets |= {"deposit_share": traits["deposits"], "securities_discount": traits["securities_discount"]}
     opens_as_itself = banks.start == "data" and not banks.like
     if opens_as_itself:
-        sheets |= {name: traits[name] for name in ("capital", "loans", "risky")}
+        sheets |= {name: traits[name] for name in ("capital", "loans", "risky_share")}
     if banks.is_estimated:
-        cost = banks.peer_parameters()[0]["resolution_cost"]
-        by_size = cost - usual["resolution_slope"] * np.log10(
-            traits["dollars"].clip(lower=_SMALLEST) / _USUAL_SIZE
-        ).fillna(0)
-        sheets |= {
-            "other_assets": traits["other_assets"],
-            "cost_scale": by_size.clip(lower=min(cost, _LEAST_COST)) / cost if cost else 1.0,
-        }
+        sheets |= _own_risks(banks, peer[: len(traits)])
     if banks.is_estimated and opens_as_itself:
-        weak_earnings = (usual_earnings(traits["earnings"]) - traits["earnings"]).clip(*_EARNINGS_GAP)
         sheets |= {name: usual[name] for name in ("calm_share", "persistence")}
-        sheets["legacy_loss"] = usual["problem_loan_loss"] * traits["problem_loans"] + weak_earnings
+        sheets["legacy_loss"] = usual["problem_loan_loss"] * traits["problem_loans"] + earnings_gap(traits["earnings"])
         # Where a file does not list problem loans, its banks are taken to have the usual ones.
         sheets["usual_loss"] = (
             usual["problem_loan_loss"] * usual["usual_problem_loans"] * ("problem_loans" in source_of(banks).table)
@@ -135,15 +159,28 @@ def _sheets(banks: Banks) -> dict[str, ArrayLike]:
     return sheets
 
 
+def _own_risks(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
+    """How each fitted bank differs from the peer group whose policy it follows."""
+    usual, traits, risks = banks.estimated(), traits_for(banks), risks_for(banks)
+    peers = pd.DataFrame(banks.peer_parameters()).iloc[peer].set_index(risks.index)
+    cost = peers["resolution_cost"]
+    by_size = cost - usual["resolution_slope"] * np.log10(traits["dollars"].clip(lower=SMALLEST) / USUAL_SIZE).fillna(0)
+    return {
+        "other_assets": traits["other_assets"],
+        "cost_scale": (by_size.clip(lower=cost.clip(upper=_LEAST_COST)) / cost).where(cost > 0, 1.0),
+        "doubt": doubt_of(source_of(banks).table, traits, risks, usual),
+    } | {name: (risks[key] / peers[key]).where(peers[key] > 0, 1.0) for name, key in _SCALED.items()}
+
+
 def _notes(banks: Banks) -> list[str]:
     if banks.count is not None:
         return []
     prefix = f"{Path(banks.file).name}: " if banks.file else ""
-    notes = [prefix + note for note in source_of(banks).notes]
+    notes = [prefixed(prefix, note) for note in source_of(banks).notes]
     if not banks.cohort.fits_data:
         notes.append(f"{banks.kind} banks take only their size from the balance sheets.")
     elif not banks.is_version_1 and "tier1" in source_of(banks).table:
-        notes.append(f"{prefix}Capital is Tier 1, where the file has it.")
+        notes.append(Routine(f"{prefix}Capital is Tier 1, where the file has it."))
     return notes
 
 

@@ -9,14 +9,16 @@ from abm.preparation.solving import Request, answer
 from abm.settings import Settings
 from abm.threads import Mapper, in_parallel
 from regulators import Regime
+from regulators.tiers import numbers_at, size_lines
 from scenarios.banks.assembly import peer_of
-from scenarios.banks.fitting import PRICE_TO_BOOK, Outcome, Task, fit, misses
+from scenarios.banks.fitting import PRICE_TO_BOOK, Chosen, Task, fit, misses, state_of_books
 from scenarios.banks.group import Banks
-from scenarios.banks.parameters import with_own_ranges
-from scenarios.banks.peers import PEER_GROUPS, Target, peer_groups, targets_of
-from scenarios.banks.sources import row_order, source_of, traits_for
+from scenarios.banks.parameters import as_stored
+from scenarios.banks.peers import PEER_GROUPS, Target, peer_groups, targets_of, typical_risks
+from scenarios.banks.sources import risks_for, row_order, source_of, traits_for
 
 _BASEL3_FROM = 2015  # in the US; before that, Basel I bound all but the largest banks
+_BOOM_YEARS = range(2004, 2008)
 _BOUNDS = {"overhead": (-0.2, 0.2), "loan_slope": (2.0,), "captive_loans": (1.0,), "distress_level": (0.0, 1.0)}
 _MISSED = {
     "capital": "capital",
@@ -27,35 +29,48 @@ _MISSED = {
 
 
 def preset_of_fit(banks: Banks) -> str:
-    date = source_of(banks).date if banks.count is None else None
-    accord = "basel1" if date and date.year < _BASEL3_FROM else "basel3"
-    return accord if banks.calibration_regime == "basel" else banks.calibration_regime or accord
+    """`calibration_regime = "basel"` asks for the Basel accord of the books' date, whatever their currency."""
+    if banks.calibration_regime not in (None, "basel"):
+        return str(banks.calibration_regime)
+    source = source_of(banks)
+    if source.date and source.date.year < _BASEL3_FROM:
+        return "basel1"
+    is_american = source.date and source.unit and source.unit.currency == "$"
+    return "us-2025" if is_american and not (banks.calibration_regime or banks.version) else "basel3"
+
+
+def are_of_a_boom(banks: Banks) -> bool:
+    """Whether their books date from the boom before 2008."""
+    date = source_of(banks).date if banks.is_estimated else None
+    return bool(date and date.year in _BOOM_YEARS)
 
 
 def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int = PEER_GROUPS) -> Banks:
     """The group with its peer groups fitted, if they still need to be."""
     if not banks.needs_fit:
         return banks
-    traits, estimated = traits_for(banks), banks.estimated()
-    group = peer_groups(traits, count)
-    given = banks.shared_parameters()
+    traits, risks = traits_for(banks), risks_for(banks)
+    group = peer_groups(traits, risks, size_lines(Regime(preset=preset_of_fit(banks)).tiers), count)
+    estimated, shared, typical = banks.estimated(), banks.shared_parameters(), typical_risks(traits, risks, group)
     tasks = [
         Task(
             target,
-            given,
+            shared | own,
             banks.own,
             estimated["loan_response"],
             estimated["run_share"],
             _context(banks, settings, target),
         )
-        for target in targets_of(traits, group)
+        for target, own in zip(targets_of(traits, group), typical, strict=True)
     ]
     ids = source_of(banks).table["bank_id"].to_numpy()
     peers = [
-        fitted | ({} if banks.like else {"ids": ids[group == n].tolist()})
-        for n, fitted in enumerate(mapper(fit, tasks))
+        {name: value for name, value in own.items() if name not in banks.own}
+        | fitted
+        | ({} if banks.like else {"ids": ids[group == number].tolist()})
+        for number, (own, fitted) in enumerate(zip(typical, mapper(fit, tasks), strict=True))
     ]
-    return banks.replace(peers=peers, estimates=with_own_ranges(estimated, banks.estimates), fitted_to=row_order(banks))
+    return banks.replace(peers=peers, estimates=as_stored(estimated, banks.estimates), fitted_to=row_order(banks))
 
 
 def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) -> pd.DataFrame:
@@ -70,7 +85,7 @@ def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) ->
         for own, target in zip(parameters, targets, strict=True)
     ]
 
-    def row(number: int, chosen: Outcome) -> dict[str, object]:
+    def row(number: int, chosen: Chosen) -> dict[str, object]:
         target = targets[number]
         loans = target.prime + target.risky
         return {
@@ -88,7 +103,7 @@ def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) ->
             **{name: value for name, value in parameters[number].items() if value is not None},
         }
 
-    return pd.DataFrame([row(*numbered) for numbered in enumerate(mapper(_outcome, requests))])
+    return pd.DataFrame([row(*numbered) for numbered in enumerate(mapper(_chosen, requests))])
 
 
 def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
@@ -115,10 +130,14 @@ def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
     return [" ".join([*notes, "`bankabm calibrate --groups` shows each peer group."])] if notes else []
 
 
-def _outcome(request: Request) -> Outcome:
-    return Outcome.of(answer(request).policy)
+def _chosen(request: Request) -> Chosen:
+    return Chosen.of(answer(request).policy, state_of_books(request.context.economy))
 
 
 def _context(banks: Banks, settings: Settings, target: Target) -> Context:
     regime = Regime(preset=preset_of_fit(banks))
-    return Context(regime, settings.economy, settings.steps_per_year, target.insured_share, fineness=settings.fineness)
+    rules = regime.within(numbers_at(regime.tiers, target.dollars))
+    economy = settings.economy
+    if economy.opening_state is None and economy.has_booms and are_of_a_boom(banks):
+        economy = economy.replace(opening_state="boom")
+    return Context(rules, economy, settings.steps_per_year, target.insured_share, fineness=settings.fineness)

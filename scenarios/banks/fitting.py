@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from abm.kinds.cohort import Context
 from abm.kinds.commercial.cohort import CommercialCohort
@@ -24,7 +25,8 @@ from policies.commercial.economics import (
     risk_weighted,
 )
 from policies.commercial.grid import SLOW_CELL, SLOW_STEP, SLOW_STEPS
-from policies.economy import CALM
+from policies.commercial.problem import LoanClass
+from policies.economy import EconomyLaw
 from policies.numerics.jit import source_digest
 from policies.numerics.store import cached_arrays
 from policies.parameters import Values
@@ -35,6 +37,7 @@ MOST_BUFFER = 0.025
 PRICE_TO_BOOK = (1.0, 2.5)
 CLOSE_ENOUGH = {"capital": 0.004, "loans": 0.015, "risky": 0.005}  # shares of assets
 _LASTING_EARNINGS = 0.4  # of a bank's gap to usual earnings, after five years (FDIC panel)
+_EARNINGS_GAP = (-0.005, 0.04)
 _AIMED_PRICE = (1.1, 2.4)
 _DISTRESS_MARKUP = 0.02
 _LEAST_HEADROOM = 0.005
@@ -43,6 +46,12 @@ _HIGHEST_WEIGHT_SCALE = 1.2
 _SHORTFALL = 0.001  # in calm the mean bank sits about this far below its barrier
 _FEW_LOANS = 0.15  # a bank with fewer responds as if it had these
 _MOST_SOLVES = 5
+_DAMPING, _MOST_STEEPENING = 0.7, 3.0  # of each correction
+_RESERVED_LIQUIDITY = 0.9  # the most of its liquid assets that the liquidity rule is taken to tie up
+_HEALTHY_EARNINGS = 0.005
+# Years for which a bank bears a crisis's losses on its last prime loan, and the same for a risky loan over the time
+# that it takes to run off or for the crisis to end. They only make the first guess a good one.
+_PRIME_EXPOSURE, _RISKY_EXPOSURE = 0.7, 1.3
 Fitted = dict[str, float]
 
 
@@ -56,9 +65,13 @@ class Task(NamedTuple):
     run_share: float
     context: Context
 
+    @property
+    def state(self) -> int:
+        return state_of_books(self.context.economy)
 
-class Outcome(NamedTuple):
-    """What a fitted bank chooses in calm, as shares of assets."""
+
+class Chosen(NamedTuple):
+    """What a fitted bank chooses in the state of its books, as shares of assets."""
 
     capital: float
     loans: float
@@ -66,9 +79,14 @@ class Outcome(NamedTuple):
     price_to_book: float
 
     @classmethod
-    def of(cls, policy: CommercialPolicy) -> "Outcome":
-        capital, loans, share = policy.opening(CALM)
-        return cls(capital, loans, loans * share, 1 + policy.franchise / max(capital, SLOW_CELL))
+    def of(cls, policy: CommercialPolicy, state: int) -> "Chosen":
+        capital, loans, share = policy.opening(state)
+        return cls(capital, loans, loans * share, 1 + float(policy.entry_surplus[state]) / max(capital, SLOW_CELL))
+
+
+def state_of_books(economy: EconomyLaw) -> int:
+    """The state in which banks chose them. No bank chooses the books that a crisis leaves it with."""
+    return economy.state_named("boom" if economy.opening_state == "boom" else "calm")
 
 
 def usual_earnings(earnings: float) -> float:
@@ -76,7 +94,12 @@ def usual_earnings(earnings: float) -> float:
     return DEFAULT_RETURN_ON_ASSETS + _LASTING_EARNINGS * (np.clip(earnings, 0.0, 0.025) - DEFAULT_RETURN_ON_ASSETS)
 
 
-def misses(target: Target, outcome: Outcome) -> list[str]:
+def earnings_gap(earnings: pd.Series) -> pd.Series:
+    """How far a bank's earnings lie below those that it will revert to."""
+    return (usual_earnings(earnings) - earnings).clip(*_EARNINGS_GAP)
+
+
+def misses(target: Target, outcome: Chosen) -> list[str]:
     """What the fitted bank does not match."""
     gaps = {
         "capital": outcome.capital - target.capital - _SHORTFALL,
@@ -89,16 +112,15 @@ def misses(target: Target, outcome: Outcome) -> list[str]:
 
 def fit(task: Task) -> Fitted:
     """Every parameter that the fit moves, from the cache if it has been fitted before."""
-    key = (
-        f"{source_digest(__name__)}{task[:-1]}{CommercialCohort.cache_key({**task.given, **task.fixed}, task.context)}"
-    )
+    problem = CommercialCohort.cache_key({**task.given, **task.fixed}, task.context)
+    key = f"{source_digest(__name__)}{task._replace(context=None)}{task.state}{problem}"  # type: ignore[arg-type]
     return cached_arrays("fits", key, lambda: _search(task))
 
 
 def _search(task: Task) -> Fitted:
     target, fitted = task.target, _from_the_balance_sheet(task)
-    bank = Primitives.of(_problem(task, fitted))
-    required = required_capital(bank, target.prime, target.risky, False)
+    bank = Primitives.of(_problem(task, fitted), task.state)
+    required = required_capital(bank, target.prime, target.risky)
     wanted = min(max(target.capital + _SHORTFALL, required + _LEAST_HEADROOM), max(_MOST_CAPITAL, required))
     aim, best, tried = wanted, (math.inf, fitted), []
     nudges = {"captive_loans": 0.0, "risky_slope": 1.0, "overhead": 0.0}
@@ -110,7 +132,9 @@ def _search(task: Task) -> Fitted:
         if free in tried:
             break
         tried.append(free)
-        chosen = Outcome.of(CommercialCohort.optimise({**task.given, **free, **task.fixed}, task.context).policy)
+        chosen = Chosen.of(
+            CommercialCohort.optimise({**task.given, **free, **task.fixed}, task.context).policy, task.state
+        )
         missed = misses(target._replace(capital=wanted - _SHORTFALL), chosen)
         best = min(
             best,
@@ -122,9 +146,10 @@ def _search(task: Task) -> Fitted:
         if "capital" in missed:
             aim += wanted - chosen.capital
         if "loans" in missed:
-            nudges["captive_loans"] += 0.7 * (target.prime - (chosen.loans - chosen.risky))
+            nudges["captive_loans"] += _DAMPING * (target.prime - (chosen.loans - chosen.risky))
         if "risky" in missed:
-            nudges["risky_slope"] *= float(np.clip(chosen.risky / max(target.risky, 1e-9), 0.3, 3)) ** 0.7
+            too_many = np.clip(chosen.risky / max(target.risky, 1e-9), 1 / _MOST_STEEPENING, _MOST_STEEPENING)
+            nudges["risky_slope"] *= float(too_many) ** _DAMPING
         if "price_to_book" in missed:
             excess = chosen.price_to_book - float(np.clip(chosen.price_to_book, *_AIMED_PRICE))
             nudges["overhead"] += excess * wanted * _problem(task, fitted).cost_of_equity
@@ -137,7 +162,13 @@ def _problem(task: Task, fitted: Fitted) -> CommercialProblem:
 
 def _from_the_balance_sheet(task: Task) -> Fitted:
     target, base = task.target, _problem(task, {})
-    fitted = _grid_around(target, task.fixed) | {
+    awaits_boom = base.has_booms and base.boom_demand > 1 and not base.states[task.state].boom
+    # A bank that earns well with little capital is plainly not sinking there.
+    afloat = (
+        max(target.capital - _LEAST_HEADROOM, base.well_capitalised) if target.earnings > _HEALTHY_EARNINGS else 1.0
+    )
+    fitted = _grid_around(target, task.fixed, awaits_boom) | {
+        "decay_level": min(base.decay_level, afloat),
         "other_assets": target.other_assets,
         "tier2": target.tier2,
         "run_size": task.run_share * target.uninsured,
@@ -153,17 +184,27 @@ def _from_the_balance_sheet(task: Task) -> Fitted:
     # The liquidity rule binds only the largest banks, so one that would break it is taken to have steadier deposits.
     outflows = base.lcr * outflow(base.replace(outflow_scale=1.0)) * (1 - min(target.capital, _MOST_CAPITAL))
     liquid = liquid_assets(Primitives.of(base.replace(other_assets=target.other_assets)), target.prime + target.risky)
-    return fitted | {"outflow_scale": min(0.9 * liquid / outflows, 1.0) if outflows else 1.0}
+    return fitted | {"outflow_scale": min(_RESERVED_LIQUIDITY * liquid / outflows, 1.0) if outflows else 1.0}
 
 
-def _grid_around(target: Target, fixed: Values) -> Fitted:
-    """Bounds on both classes that make the target one of the solver's books, with more room below it than above."""
+def _grid_around(target: Target, fixed: Values, awaits_boom: bool) -> Fitted:
+    """Bounds on both classes that make the target one of the solver's books.
+
+    There is more room below it than above, unless a boom may yet treble its risky loans.
+    """
     step = float(
         np.clip(max((target.prime - target.least_prime) / 4, (target.most_prime - target.prime) / 2), 0.03, SLOW_STEP)
     )
     above = min(max(2, SLOW_STEPS - math.floor(target.prime / step)), math.floor((1 - target.prime) / step))
     least = max(target.prime - (SLOW_STEPS - above) * step, 0.0)
-    below = next((nodes for nodes in (4, 3, 2) if target.risky * SLOW_STEPS / nodes >= target.most_risky), 1)
+    below = next(
+        (
+            nodes
+            for nodes in ((2,) if awaits_boom else (4, 3, 2))
+            if target.risky * SLOW_STEPS / nodes >= target.most_risky
+        ),
+        1,
+    )
     least = fixed.get(
         "min_loans", min(least, max(fixed.get("max_loans", 1.0) - target.risky, 0.0), fixed.get("prime_cap", 1.0))
     )
@@ -185,24 +226,28 @@ def _distress(capital: float, required: float) -> Fitted:
 def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> Fitted:
     """At the target, the last loan of each class must earn nothing beyond its costs."""
     target, problem = task.target, _problem(task, fitted)
-    bank, loans = Primitives.of(problem), target.prime + target.risky
+    bank, loans = Primitives.of(problem, task.state), target.prime + target.risky
     slope = task.fixed.get("loan_slope", min(1 / (task.loan_response * max(loans, _FEW_LOANS)), 2.0))
-    follows = fitted["buffer"] < MOST_BUFFER and required_capital(bank, target.prime, target.risky, False) > max(
+    follows = fitted["buffer"] < MOST_BUFFER and required_capital(bank, target.prime, target.risky) > max(
         bank.leverage, bank.well_capitalised
     )
-    capital_cost = follows * bank.calm_ratio * (problem.cost_of_equity - bank.debt_saving)
+    capital_cost = follows * bank.risk_based * (problem.cost_of_equity - bank.debt_saving)
     run_cost = problem.run_rate * bank.haircut * math.exp(-liquid_assets(bank, loans) / max(bank.run_size, 1e-9))
 
-    def margin(loan_class: int, years_held: float) -> float:
-        """In calm, less what a crisis would cost before the loan could be shed."""
-        own = problem.loan_classes()[loan_class]
-        crisis_cost = problem.shock_rate * years_held * (own.crisis_pd - own.pd) * own.severity
-        return own.rate - own.pd * own.severity - capital_cost * own.weight - run_cost - crisis_cost
+    state = problem.states[task.state]
+    depth = sum(one.chance * one.depth for one in problem.states)
+    crises = depth * problem.exits(state, problem.dt)[0] / problem.dt  # a year, counted by their depth
 
-    prime_margin = margin(0, 0.7)
-    risky_margin = margin(
-        1, 1.3 / (1 / max(problem.risky_life, problem.dt) + problem.recovery_rate + problem.cost_of_equity)
-    )
+    def margin(own: LoanClass, rate: float, years_held: float) -> float:
+        """Now, less what a crisis would cost before the loan could be shed."""
+        crisis_cost = crises * years_held * (own.crisis_pd - own.pd) * own.severity
+        return rate - own.pd * own.severity - capital_cost * own.weight - run_cost - crisis_cost
+
+    prime, risky = problem.loan_classes()
+    ending = 1 / max(problem.risky_life, problem.dt) + problem.recovery_rate + problem.cost_of_equity
+    prime_margin = margin(prime, bank.prime_rate, _PRIME_EXPOSURE)
+    risky_margin = margin(risky, bank.risky_rate, _RISKY_EXPOSURE / ending)
+    steeper *= problem.boom_demand if state.boom else 1.0
     captive = loans - prime_margin / max(slope, 1e-9) + more_captive
     if captive < 0 and loans > 0:  # even its first loan must meet the slope
         captive, slope = 0.0, min(max(prime_margin, 0.0) / max(loans + more_captive, 0.01), 2.0)
@@ -214,15 +259,14 @@ def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> 
 
 
 def _overhead(task: Task, fitted: Fitted, capital: float) -> float:
-    """So that it earns in calm what it usually does, as far as that gives its shares a plausible price."""
+    """So that it earns in good times what it usually does, as far as that gives its shares a plausible price."""
     target, problem = task.target, _problem(task, fitted).replace(overhead=0.0)
-    bank, held = Primitives.of(problem), (target.prime, target.risky)
+    bank, held = Primitives.of(problem, task.state), (target.prime, target.risky)
     classes = list(zip(held, problem.loan_classes(), strict=True))
-    income = loan_income(bank, *held) + capital_income(bank, capital, *held, False) - premium_due(bank, capital, False)
+    income = loan_income(bank, *held) + capital_income(bank, capital, *held) - premium_due(bank, capital, False)
     income -= sum(amount * own.pd * own.severity for amount, own in classes)
-    crises = problem.crisis_share(problem.dt) * sum(
-        amount * (own.crisis_pd - own.pd) * own.severity for amount, own in classes
-    )
+    income -= problem.mishap_rate * problem.mishap_size
+    crises = sum(amount * (own.mean_pd - own.pd) * own.severity for amount, own in classes)
     # Groups with much capital are small and varied. At a low price their oddest members would pay it all out and quit.
     prices = float(np.interp(capital, (0.15, 0.45), (_AIMED_PRICE[0], 2.0))), _AIMED_PRICE[1]
     least, most = (price * capital * problem.cost_of_equity + crises for price in prices)

@@ -9,9 +9,11 @@ from abm.bank import Bank
 from abm.kinds import kind_named
 from abm.kinds.cohort import Cohort
 from policies.commercial.problem import CommercialBusiness
+from policies.economy import EconomyLaw
 from policies.errors import InputError
 from policies.parameters import Values, parameter, unknown
 from scenarios.banks import parameters
+from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.parameters import Traits
 from scenarios.data.frames import as_key
 
@@ -19,7 +21,15 @@ MOST_BANKS = 5_000_000
 _MOST_PEER_GROUPS = 200
 # The fit sets min_loans itself, and the shock's own step is like any other of the crisis.
 _BEFORE_THE_FIT = {"min_loans": 0.0, "prime_shock_pd": None, "risky_shock_pd": None}
-_ONLY_FOR_THE_FIT = ("calibrate", "calibration_regime", "estimates", "loan_response", "run_share")
+_ONLY_FOR_THE_FIT = (
+    "calibrate",
+    "calibration_regime",
+    "estimates",
+    "loan_response",
+    "run_share",
+    "luck_slope",
+    "mishap_slope",
+)
 _FILE_OPTIONS = ("date", "decimal", "encoding", "columns", "unit")
 
 
@@ -34,7 +44,13 @@ class Banks(Traits):
     like: Literal["community", "large"] | None = parameter(
         None, "With count: fit them to a typical US bank of this size, with the estimated parameters"
     )
-    size: float = parameter(1.0, "Assets of each of those", "amount", ge=1e-9, le=1e18)
+    size: float = parameter(
+        1.0,
+        "Assets of each of those; with like and unset, the typical bank's in thousands of dollars",
+        "amount",
+        ge=1e-9,
+        le=1e18,
+    )
     file: str | None = parameter(None, "Instead, a table of banks; with neither, the built-in population")
     date: str | None = parameter(None, "Which of the file's dates to use; unset, the latest")
     decimal: Literal[".", ","] | None = parameter(None, "The file's decimal mark, where it is ambiguous")
@@ -42,7 +58,9 @@ class Banks(Traits):
     columns: dict[str, str | tuple[str, ...]] | None = parameter(
         None, 'The header of each field, as in {assets = "BHCK2170", equity = ["Capital", "Reserves"]}; a list is a sum'
     )
-    unit: str | None = parameter(None, 'Of the file\'s amounts, such as "million euros", where its headers do not say')
+    unit: str | None = parameter(
+        None, 'Of size or the file\'s amounts, such as "million euros", where headers do not say'
+    )
     insured_share: float | None = parameter(
         None,
         "Insured deposits; unset, as the file says or as is usual for the kind",
@@ -98,7 +116,13 @@ class Banks(Traits):
             raise InputError("like goes with a count of commercial banks, and with calibrate = true")
         if self.estimates is not None and not (self.needs_fit or self.peers):
             raise InputError("estimates are for banks that are fitted: give a file or like, with calibrate = true")
-        if self.file is None and (stray := [name for name in _FILE_OPTIONS if getattr(self, name) is not None]):
+        if self.file is None and (
+            stray := [
+                name
+                for name in _FILE_OPTIONS
+                if getattr(self, name) is not None and not (name == "unit" and self.count)
+            ]
+        ):
             raise InputError(f"{stray[0]} says how to read a bank file, but there is no file")
         if self.count is None and self.size != 1:
             raise InputError("size goes with count: other banks bring their own size")
@@ -158,9 +182,20 @@ class Banks(Traits):
         """Other banks drop what described the old ones: their source, their fit and another kind's parameters."""
         dropped: list[str] = []
         if changes.keys() & {"count", "file"}:
-            dropped += ("count", "size", "like") if changes.get("count") is None else ("file", *_FILE_OPTIONS)
+            dropped += (
+                ("count", "size", "like")
+                if changes.get("count") is None
+                else ("file", *_FILE_OPTIONS) * (self.count is None)
+            )
+            dropped += ["unit"] * (self.count is not None and changes.get("count") is None)
         if changes.keys() & {"count", "like", "file", "date", "columns", "kind", *_ONLY_FOR_THE_FIT}:
             dropped += ("peers", "fitted_to", "version")
+        if (
+            changes.get("like", self.like) != self.like
+            and self.like
+            and self.size == TYPICAL["like"][self.like]["assets"]
+        ):
+            dropped += ("size", "unit")
         if changes.get("kind", self.kind) != self.kind:
             dropped += ("own", "like", "estimates")
         if changes.get("calibrate") is False or (
@@ -176,7 +211,7 @@ class Banks(Traits):
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as a scenario file would give them."""
-        settled = {*self.peer_parameters()[0], *self.cohort.set_by}
+        settled = {*self.peer_parameters()[0], *self.cohort.set_by, *EconomyLaw.model_fields}
         defaults = (
             {}
             if self.needs_fit

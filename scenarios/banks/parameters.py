@@ -1,20 +1,24 @@
 """The system-wide parameters of fitted banks: their values, their ranges, and where each comes from."""
 
+import contextlib
 import functools
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from abm.preparation.population import PRIME_CLASSES
 from abm.settings import Market
 from policies.commercial.problem import CommercialBusiness
+from policies.economy import DEEPEST, Depth, EconomyLaw
 from policies.errors import InputError
-from policies.parameters import Parameters, Values, parameter, unknown
+from policies.parameters import YEARLY, Parameters, Values, parameter, unknown
 from regulators.migrations import unstamped
 from scenarios.data.settings import read_toml
 
 BUNDLED = Path(__file__).with_name("estimates.toml")
-OF_THE_MARKET = ("demand_elasticity", "spillover")
 Estimates = str | Mapping[str, float | Values] | None
+LOAN_CLASSES = (*PRIME_CLASSES, "construction")
 
 
 class Traits(Parameters):
@@ -26,6 +30,38 @@ class Traits(Parameters):
         "share of assets",
         ge=0,
         le=0.2,
+    )
+    flight: float | None = parameter(
+        None,
+        "Leaves a failing bank, or takes collateral, before it closes",
+        "share of unsecured, uninsured funding",
+        ge=0,
+        le=1,
+    )
+    mix_effect: float | None = parameter(
+        None, "How far a bank's own mix of prime loans sets their losses; 0 gives every bank the industry's", ge=0, le=1
+    )
+    household_slope: float | None = parameter(
+        None, "Crisis losses on home, consumer and other loans go as size to this power", ge=0, le=1
+    )
+    commercial_slope: float | None = parameter(
+        None, "The same for business, commercial property, multifamily and construction loans", ge=0, le=1
+    )
+    brokered_effect: float | None = parameter(
+        None, "Rise in the crisis losses on those, per unit of brokered deposits over assets", ge=0, le=20
+    )
+    luck_slope: float | None = parameter(
+        None, "Both correlations, which are for a bank of $300 million, go as size to minus this power", ge=0, le=1
+    )
+    mishap_slope: float | None = parameter(None, "The same for mishap_rate", ge=0, le=2)
+    construction_doubt: float | None = parameter(
+        None, "Where a file lacks construction loans: the standard deviation of true over inferred ones", ge=0, le=5
+    )
+    problem_doubt: float | None = parameter(
+        None, "Where it lacks problem loans: their standard deviation", "share of loans", ge=0, le=1
+    )
+    earnings_doubt: float | None = parameter(
+        None, "Where it lacks earnings: the standard deviation of their gap", "share of assets per year", ge=0, le=1
     )
     problem_loan_loss: float | None = parameter(
         None, "What problem loans beyond reserves go on to cost in a crisis", "share of them per year", ge=0, le=5
@@ -55,6 +91,35 @@ class Traits(Parameters):
     loan_duration: float | None = parameter(None, "The duration of loans, likewise", "years", ge=0, le=30)
 
 
+class Depths(Parameters):
+    """The economy's `depths`, as single numbers that can each have a range. Any other crisis has depth 1."""
+
+    mild_depth: float = parameter(0.5, "Depth of a mild crisis", ge=0, le=DEEPEST)
+    mild_chance: float = parameter(0.0, "Its chance", ge=0, le=0.5)
+    deep_depth: float = parameter(2.0, "Depth of a deep crisis", ge=0, le=DEEPEST)
+    deep_chance: float = parameter(0.0, "Its chance", ge=0, le=0.5)
+
+    def listed(self) -> list[Depth]:
+        usual = round(1 - self.mild_chance - self.deep_chance, 12)
+        pairs = (self.mild_depth, self.mild_chance), (1.0, usual), (self.deep_depth, self.deep_chance)
+        return [Depth(depth=depth, chance=chance) for depth, chance in pairs if chance]
+
+
+class LoanHistory(Parameters):
+    """One class of loans at all US banks. Each quarter, its yearly rate of charge-offs becomes
+
+    constant + memory * last quarter's rate + response * the driver's change, if that is for the worse.
+    """
+
+    calm: float = parameter(..., "Charge-offs in calm years", YEARLY, gt=0, le=1)
+    crisis: float = parameter(..., "From 2008Q3 to 2011Q2", YEARLY, gt=0, le=1)
+    dollars: float = parameter(..., "The size of the bank that held the typical such loan in 2007", "dollars", gt=0)
+    constant: float = parameter(..., "Of the equation", YEARLY, ge=0, le=1)
+    memory: float = parameter(..., "Of the equation", ge=0, lt=1)
+    response: float = parameter(..., "Of the equation", ge=0, le=100)
+    fit: float = parameter(0.0, "The share of the variance of 1991-2019 that its simulated path explains", le=1)
+
+
 class Entry(NamedTuple):
     """One parameter of an estimates file."""
 
@@ -65,36 +130,61 @@ class Entry(NamedTuple):
     source: str
 
 
+HOMES: tuple[type[Parameters], ...] = (CommercialBusiness, Traits, Market, EconomyLaw, Depths)
+_HISTORIES = {f"{name}_loans": name for name in ("prime", *LOAN_CLASSES)}
+
+
 def entries(estimates: Estimates = None) -> dict[str, Entry]:
     """The bundled estimates, with those of a file or a table in their place."""
-    bundled = _bundled()
-    if estimates is None:
-        return dict(bundled)
-    given = read_toml(Path(estimates)) if isinstance(estimates, str) else estimates
-    try:
-        return bundled | {name: _entry(name, entry, bundled) for name, entry in unstamped(given).items()}
-    except InputError as error:
-        raise InputError(f"in {estimates if isinstance(estimates, str) else 'estimates'}: {error}") from None
+    bundled = {name: Entry(**entry) for name, entry in _bundled().items() if name not in _HISTORIES}
+    with _naming(estimates):
+        given = {name: entry for name, entry in _table(estimates).items() if name not in _HISTORIES}
+        return bundled | {name: _entry(name, entry, bundled) for name, entry in given.items()}
 
 
 def values(estimates: Estimates = None) -> dict[str, float]:
     return {name: entry.value for name, entry in entries(estimates).items()}
 
 
-def with_own_ranges(used: Mapping[str, float], estimates: Estimates) -> dict[str, float | Values]:
-    """The values that a fit used, as it stores them: with a range only where that is not the bundled one."""
-    own = {name: entry for name, entry in entries(estimates).items() if entry[1:3] != _bundled()[name][1:3]}
-    return {
-        name: {"value": value, "low": own[name].low, "high": own[name].high, "how": own[name].how}
-        if name in own
-        else value
-        for name, value in used.items()
-    }
+def histories(estimates: Estimates = None) -> dict[str, LoanHistory]:
+    """For each of LOAN_CLASSES, and for the "prime" loans that prime_pd and prime_crisis_pd are of."""
+    with _naming(estimates):
+        given = _table(estimates)
+        if stray := [name for name in given.keys() & _HISTORIES if not isinstance(given[name], Mapping)]:
+            raise InputError(f"{stray[0]} must be a table of {', '.join(LoanHistory.model_fields)}")
+        return {name: LoanHistory(**{**_bundled()[key], **given.get(key, {})}) for key, name in _HISTORIES.items()}
+
+
+def of_the_economy(estimated: Mapping[str, float]) -> dict[str, object]:
+    """The keys of `[economy]` that these estimates give."""
+    depths = Depths(**{name: estimated[name] for name in Depths.model_fields}).listed()
+    return {name: value for name, value in estimated.items() if name in EconomyLaw.model_fields} | {"depths": depths}
+
+
+def as_stored(used: Mapping[str, float], estimates: Estimates) -> dict[str, float | Values]:
+    """What a fit used, in full. A value has its range only where that is not the bundled one."""
+    bundled, stored = entries(), dict[str, float | Values](used)
+    for name, entry in entries(estimates).items():
+        if (entry.low, entry.high) != (bundled[name].low, bundled[name].high):
+            stored[name] = {"value": used[name], "low": entry.low, "high": entry.high, "how": entry.how}
+    return stored | {f"{name}_loans": history.model_dump() for name, history in histories(estimates).items()}
 
 
 @functools.cache
-def _bundled() -> dict[str, Entry]:
-    return {name: Entry(**entry) for name, entry in unstamped(read_toml(BUNDLED)).items()}
+def _bundled() -> Values:
+    return unstamped(read_toml(BUNDLED))
+
+
+def _table(estimates: Estimates) -> Values:
+    return unstamped(read_toml(Path(estimates)) if isinstance(estimates, str) else estimates or {})
+
+
+@contextlib.contextmanager
+def _naming(estimates: Estimates) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"in {estimates if isinstance(estimates, str) else 'estimates'}: {error}") from None
 
 
 def _entry(name: str, given: object, bundled: Mapping[str, Entry]) -> Entry:
@@ -104,7 +194,9 @@ def _entry(name: str, given: object, bundled: Mapping[str, Entry]) -> Entry:
     if "value" not in parts or parts.keys() - Entry._fields:
         raise InputError(f"{name} must be a number, or a table with value and any of {', '.join(Entry._fields[1:])}")
     entry = bundled[name]._replace(**parts)
-    home = next(table for table in (CommercialBusiness, Traits, Market) if name in table.model_fields)
-    for number in entry[:3]:
-        home(**{name: number})
+    home = next(table for table in HOMES if name in table.model_fields)
+    for number in (entry.value, entry.low, entry.high):
+        if isinstance(number, bool) or not isinstance(number, int | float) or not math.isfinite(number):
+            raise InputError(f"{name} = {number!r} is not allowed: it must be a number")
+        home.check_bounds(name, number)
     return entry

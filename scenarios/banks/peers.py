@@ -1,5 +1,6 @@
 """Peer groups of banks that look alike, and the balance sheet that each group is fitted to."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from policies.numerics.gaussian import Floats
+from scenarios.banks.risk import LARGEST, SMALLEST, USUAL_SIZE
 
 PEER_GROUPS = 64
 _MOST_GIANTS = 12
@@ -25,21 +27,30 @@ class Target(NamedTuple):
     earnings: float
     uninsured: float  # deposits
     insured_share: float  # of liabilities
+    dollars: float  # the assets of its median bank; NaN if unknown
     # What the grid must span, to hold nearly all members.
     least_prime: float
     most_prime: float
     most_risky: float
 
 
-def peer_groups(traits: pd.DataFrame, count: int = PEER_GROUPS) -> NDArray[np.intp]:
-    """Each bank's group. The giants stand alone. Then the most varied group is cut in two, again and again.
+def peer_groups(
+    traits: pd.DataFrame, risks: pd.DataFrame, lines: Sequence[float], count: int = PEER_GROUPS
+) -> NDArray[np.intp]:
+    """Each bank's group. The giants stand alone, and no group straddles one of the sizes in `lines`.
 
-    The scales make a unit of each trait matter about equally for the risk of failure. Outliers are clipped so that
-    they do not use up the groups, and cuts are rounded so that one more bank seldom moves them.
+    Then the most varied group is cut in two, again and again. The scales make a unit of each trait matter about equally
+    for a bank's policy. Outliers are clipped so that they do not use up the groups, and cuts are rounded so that one
+    more bank seldom moves them.
     """
-    risky, assets = (traits["loans"] * traits["risky"]).to_numpy(), traits["assets"].to_numpy()
+    risky, assets = (traits["loans"] * traits["risky_share"]).to_numpy(), traits["assets"].to_numpy()
+    prime, dollars = traits["loans"] - risky, traits["dollars"].fillna(USUAL_SIZE)
     scaled = np.c_[
-        np.log(traits["capital"].clip(0.04, 0.8)) / 0.1, (traits["loans"] - risky) / 0.07, np.sqrt(risky) / 0.06
+        np.log(traits["capital"].clip(0.04, 0.8)) / 0.1,
+        prime / 0.07,
+        np.sqrt(risky) / 0.06,
+        np.sqrt(prime * risks["prime_crisis_pd"]) / 0.04,
+        np.log10(dollars.clip(SMALLEST, LARGEST)) / 0.8,
     ].round(6)
     largest = np.argsort(-assets, kind="stable")[: min(_MOST_GIANTS, count // 4)]
     # Where many banks are of one size, none of them is a giant.
@@ -52,7 +63,9 @@ def peer_groups(traits: pd.DataFrame, count: int = PEER_GROUPS) -> NDArray[np.in
         centred = scaled[members] - np.average(scaled[members], axis=0, weights=weights[members])
         return np.round((weights[members, None] * centred**2).sum(axis=0), 9)
 
-    groups, spreads = [others], [spread(others)]
+    tier = np.searchsorted(lines, dollars, side="right")[others]
+    groups = [others[tier == number] for number in np.unique(tier)]
+    spreads = list(map(spread, groups))
     while len(groups) + giants.size < count:
         widest, trait = np.unravel_index(np.argmax(spreads), (len(groups), scaled.shape[1]))
         members = groups[widest]
@@ -70,27 +83,42 @@ def peer_groups(traits: pd.DataFrame, count: int = PEER_GROUPS) -> NDArray[np.in
 
 
 def targets_of(traits: pd.DataFrame, group: NDArray[np.integer]) -> list[Target]:
-    risky = traits["loans"] * traits["risky"]
-    ratios = traits.assign(
+    risky = traits["loans"] * traits["risky_share"]
+    ratios = traits[["capital", "risk_weighted", "tier2", "other_assets"]].assign(
         prime=traits["loans"] - risky,
         risky=risky,
         earnings=traits["earnings"].clip(-0.01, 0.03),
         uninsured=(traits["deposits"] - traits["insured"]) * (1 - traits["capital"]).clip(0, 1),
     )
-    alone = np.bincount(group)[group] == 1
-    weights = np.ones(len(traits))
+    members = ratios.groupby(group)
+    spans = {
+        "least_prime": members["prime"].quantile(0.05),
+        "most_prime": members["prime"].quantile(0.95),
+        "most_risky": members["risky"].quantile(0.95),
+    }
+    targets = _means(ratios, _weights_in_groups(traits, group), group).assign(**spans).round(4)
+    targets["insured_share"] = _means(traits[["insured"]], traits["assets"].to_numpy(), group).round(3)
+    targets["dollars"] = traits["dollars"].groupby(group).median()
+    return [Target(**row) for row in targets.to_dict("records")]
+
+
+def typical_risks(traits: pd.DataFrame, risks: pd.DataFrame, group: NDArray[np.integer]) -> list[dict[str, float]]:
+    """Each group's mean. Mishaps matter by the number of banks that they strike, so they are not weighed by size."""
+    means = _means(risks, _weights_in_groups(traits, group), group)
+    means["mishap_rate"] = risks["mishap_rate"].groupby(group).mean()
+    return list(means.map(lambda value: float(f"{value:.4g}")).to_dict("records"))
+
+
+def _means(figures: pd.DataFrame, weights: Floats, group: NDArray[np.integer]) -> pd.DataFrame:
+    """Over the banks that have each figure."""
+    return figures.mul(weights, axis=0).groupby(group).sum() / figures.notna().mul(weights, axis=0).groupby(group).sum()
+
+
+def _weights_in_groups(traits: pd.DataFrame, group: NDArray[np.integer]) -> Floats:
+    alone, weights = np.bincount(group)[group] == 1, np.ones(len(traits))
     if not alone.all():
         weights[~alone] = _weights(traits["assets"].to_numpy()[~alone])
-
-    def target(members: NDArray[np.bool_]) -> Target:
-        banks = ratios[members]
-        known = banks[list(Target._fields[:-4])]
-        mean = known.mul(weights[members], axis=0).sum() / known.notna().mul(weights[members], axis=0).sum()
-        insured_share = np.average(banks["insured"], weights=banks["assets"])
-        spans = *banks["prime"].quantile([0.05, 0.95]), banks["risky"].quantile(0.95)
-        return Target._make([*mean.round(4).tolist(), round(float(insured_share), 3), *np.round(spans, 4).tolist()])
-
-    return [target(group == number) for number in range(group.max() + 1)]
+    return weights
 
 
 def _weights(assets: Floats) -> Floats:

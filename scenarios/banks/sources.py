@@ -10,6 +10,8 @@ import pandas as pd
 
 from scenarios.banks import version1
 from scenarios.banks.group import Banks
+from scenarios.banks.parameters import histories
+from scenarios.banks.risk import risks_of
 from scenarios.banks.synthetic import bank_like, synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile, read_banks
@@ -53,6 +55,12 @@ def traits_for(banks: Banks) -> pd.DataFrame:
         if banks.insured_share is None
         else known[1].assign(insured=banks.insured_share, deposits=known[1]["deposits"].clip(lower=banks.insured_share))
     )
+
+
+def risks_for(banks: Banks) -> pd.DataFrame:
+    """Each bank's own. A key that the user gives holds for every bank."""
+    risks = risks_of(traits_for(banks), banks.estimated(), histories(banks.estimates))
+    return risks.assign(**{name: value for name, value in banks.own.items() if name in risks and value is not None})
 
 
 def row_order(banks: Banks) -> str | None:

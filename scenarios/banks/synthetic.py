@@ -13,7 +13,8 @@ from scipy.special import ndtri
 
 from abm.draws import keys_for, purpose, uniforms
 from policies.numerics.gaussian import Floats
-from scenarios.banks.typical import TYPICAL
+from scenarios.banks.inferred import COLUMN_OF, TYPICAL
+from scenarios.banks.risk import MIX
 from scenarios.data.banks import BankFile
 from scenarios.data.units import THOUSAND_DOLLARS
 
@@ -72,7 +73,7 @@ def _file(ratios: pd.DataFrame, *notes: str) -> BankFile:
             "domestic_deposits": domestic,
             "insured_deposits": domestic * ratios["insured"],
             "loans": loans,
-            "construction_loans": loans * ratios["risky"],
+            "construction_loans": loans * ratios["risky_share"],
             "problem_loans": assets * ratios["problem_loans"],
             "securities": liquid * ratios["securities"],
             "cash": liquid * (1 - ratios["securities"]),
@@ -81,4 +82,8 @@ def _file(ratios: pd.DataFrame, *notes: str) -> BankFile:
         }
         | {name: ratios[name] for name in ("securities_duration", "loan_duration")}
     )
+    mix = ratios[MIX].mul((loans - table["construction_loans"]) / ratios[MIX].sum(axis=1), axis=0)
+    table = table.assign(**{column: mix[f"{name}_share"] for name, column in COLUMN_OF.items()})
+    table["consumer_loans"] += table["card_loans"]
+    table["brokered_deposits"] = assets * ratios["brokered"]
     return BankFile(table=table, date=_DATE, numbered=False, notes=notes, unit=THOUSAND_DOLLARS)

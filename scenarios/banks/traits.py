@@ -1,15 +1,18 @@
 """What a balance sheet says about a bank, read as a supervisor would: its ratios, with stated defaults for gaps."""
 
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 
-from scenarios.banks.construction import construction_share
+from scenarios.banks.inferred import construction_share, prime_mix
 from scenarios.data.banks import (
     DEFAULT_DEPOSIT_SHARE,
     DEFAULT_INSURED_SHARE,
     DEFAULT_LOAN_SHARE,
     DEFAULT_RETURN_ON_ASSETS,
     BankFile,
+    Unit,
 )
 
 _NEAR_A_DOLLAR = ("$", "€", "£", "CHF", "")  # in any other currency a bank's size in dollars is unknown
@@ -21,6 +24,10 @@ _SECURED_BY_SIZE = {1e9: 0.78, 1e10: 0.69, 1e11: 0.56, np.inf: 0.2}
 _MOST_SECURED = 0.25  # of assets
 _HAS_FOREIGN_OFFICES = 1e11  # dollars
 _CORE_SHARE = 0.9  # of domestic deposits, at the median bank (FDIC, 2025)
+LIMIT, _OLD_LIMIT, _FIRST_REPORTED = 250e3, 100e3, dt.date(2009, 9, 30)  # of deposit insurance, in dollars
+USUAL_LIMIT_POWER = 0.22  # of all US banks together
+# The mean account above the limit, by the bank's size, both in dollars (Call Reports, March 2013).
+_LARGE_ACCOUNT_BY_SIZE = {3e7: 500e3, 3e8: 650e3, 1e10: 950e3, 1.5e11: 1.5e6, 1e12: 2e6}
 # Years, for the repricing bands of up to 3 months, 1, 3, 5 and 15 years, and beyond. Mortgages are repaid early.
 _BANDS = ("3les", "3t12", "1t3", "3t5", "5t15", "ov15")
 _BONDS, _MORTGAGES, _TERM_LOANS = (0.1, 0.6, 1.9, 3.7, 7.5, 12), (0.1, 0.6, 1.8, 3, 4, 5.5), (0.1, 0.6, 1.8, 3.3, 6, 8)
@@ -36,6 +43,11 @@ _DURATIONS = {
 }
 
 
+def in_dollars(unit: Unit | None) -> float:
+    """What one of this unit is worth, or NaN."""
+    return unit.multiplier if unit and unit.currency in _NEAR_A_DOLLAR else np.nan
+
+
 def traits_of(source: BankFile) -> pd.DataFrame:
     """Ratios for each bank, as shares of its assets unless they say otherwise.
 
@@ -48,12 +60,11 @@ def traits_of(source: BankFile) -> pd.DataFrame:
 
     capital = share("tier1").fillna(share("equity")).clip(upper=1)
     loans, weighted = share("loans").fillna(DEFAULT_LOAN_SHARE).clip(0, 1), share("risk_weighted_assets")
-    dollars = table["assets"] * (
-        source.unit.multiplier if source.unit and source.unit.currency in _NEAR_A_DOLLAR else np.nan
-    )
+    dollars = table["assets"] * in_dollars(source.unit)
     risky = share("construction_loans")
     if risky.isna().any():
         risky = risky.fillna(loans * construction_share(table, dollars, source.date))
+    risky = risky.clip(0, loans)
     liquid = share("securities") + share("cash") + share("reverse_repos").fillna(0) + share("trading_assets").fillna(0)
     other_assets = (1 - loans - liquid).fillna(_OTHER_ASSETS).clip(0, 1 - loans)
     troubled = sum(share(name).fillna(0) for name in ("problem_loans", "past_due_loans", "foreclosed_property"))
@@ -63,7 +74,7 @@ def traits_of(source: BankFile) -> pd.DataFrame:
             "dollars": dollars,
             "capital": capital,
             "loans": loans,
-            "risky": (risky.clip(0, loans) / loans).fillna(0.0),  # share of loans
+            "risky_share": (risky / loans).fillna(0.0),  # of loans
             "risk_weighted": weighted,
             "tier2": share("tier2").fillna(_TIER2 * weighted.fillna(loans)).clip(0, _MOST_TIER2),
             "earnings": pd.Series(table.get("return_on_assets", np.nan), table.index).fillna(DEFAULT_RETURN_ON_ASSETS),
@@ -71,9 +82,12 @@ def traits_of(source: BankFile) -> pd.DataFrame:
             "other_assets": other_assets,
             "securities": (share("securities") / (1 - loans - other_assets)).clip(0, 1),  # share of liquid assets
             "securities_discount": (1 - share("securities_value") / share("securities_cost")).clip(-1, 0.9).fillna(0),
+            "brokered": share("brokered_deposits").fillna(0).clip(0, 1),
         }
         | {name: _duration(table, name) for name in _DURATIONS}
+        | dict(prime_mix(table, dollars, loans - risky, risky).items())
         | _funding(source, capital, dollars)
+        | _large_accounts(source, dollars)
     )
 
 
@@ -111,6 +125,16 @@ def _funding(source: BankFile, capital: pd.Series, dollars: pd.Series) -> dict[s
     return {
         "insured": of_liabilities(insured).where(capital < 1, 1.0),
         "deposits": of_liabilities(np.maximum(deposits, insured)).where(capital < 1, 1.0),
+        "domestic": of_liabilities(domestic),
         "secured": of_liabilities(secured),
         "outranked": of_liabilities(deposits - domestic + borrowing - secured),
     }
+
+
+def _large_accounts(source: BankFile, dollars: pd.Series) -> dict[str, pd.Series | float]:
+    """The limit behind the file, and how fast uninsured deposits fall as it rises. See `Sheets.insured_under`."""
+    table, limit = source.table, _OLD_LIMIT if source.date and source.date < _FIRST_REPORTED else LIMIT
+    by_size = np.interp(np.log(dollars), np.log(list(_LARGE_ACCOUNT_BY_SIZE)), list(_LARGE_ACCOUNT_BY_SIZE.values()))
+    usual = pd.Series(LIMIT / (by_size - LIMIT), table.index).fillna(USUAL_LIMIT_POWER)
+    mean = table.get("large_deposits", np.nan) * dollars / table["assets"] / table.get("large_accounts", np.nan)
+    return {"file_limit": limit, "limit_power": (limit / (mean - limit)).where(mean.between(1.05 * limit, 1e12), usual)}

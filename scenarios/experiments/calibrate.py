@@ -5,8 +5,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from abm import BankingModel
-from policies.errors import InputError
-from scenarios.banks.calibration import fit_notes, fit_table
+from policies.errors import InputError, Routine
+from scenarios.banks.calibration import are_of_a_boom, fit_notes, fit_table
 from scenarios.banks.sources import traits_for
 from scenarios.spec.files import ScenarioLike, load_scenario
 from scenarios.spec.scenario import Scenario
@@ -39,8 +39,9 @@ def calibrate(scenario: ScenarioLike = None) -> Calibration:
         scenario = scenario.replace(banks=[banks.replace(calibrate=True)])
     scenario.validate_in_full()
     fitted = scenario.calibrated()
-    shared = {name: getattr(scenario, name) for name in ("economy", "steps_per_year", "seed", "fineness")}
-    calm = Scenario(banks=fitted.banks, years=_CALM_YEARS, stress={"random_shocks": False}, **shared)
+    shared = {name: getattr(fitted, name) for name in ("economy", "steps_per_year", "seed", "fineness")}
+    stays = {"booms": [{"years": _CALM_YEARS}]} if fitted.economy.has_booms and are_of_a_boom(banks) else {}
+    calm = Scenario(banks=fitted.banks, years=_CALM_YEARS, stress={"random_shocks": False, **stays}, **shared)
     model = BankingModel(calm, range(10))
     model.run_model()
 
@@ -49,12 +50,12 @@ def calibrate(scenario: ScenarioLike = None) -> Calibration:
         {
             "ratio": ratio,
             "quartile": level,
-            "data": traits[ratio].quantile(level),
+            "data": traits[trait].quantile(level),
             "model": pd.Series(getattr(books, ratio)[books.assets > 0]).quantile(level),
         }
-        for ratio in ("capital", "loans", "risky")
+        for ratio, trait in {"capital": "capital", "loans": "loans", "risky": "risky_share"}.items()
         for level in _QUARTILES
     )
-    groups = fit_table(fitted.banks[0], scenario)
-    notes = (f"Fitted under {model.regime.preset}.", *fit_notes(fitted.banks[0], groups), *model.setup.notes)
+    groups = fit_table(fitted.banks[0], fitted)
+    notes = (Routine(f"Fitted under {model.regime.preset}."), *fit_notes(fitted.banks[0], groups), *model.setup.notes)
     return Calibration(fitted, groups, quartiles, notes)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from abm.columns import Column, picked
 from abm.kinds.commercial.cohort import CommercialCohort, first_books
 from abm.preparation.population import Sheets
 from abm.preparation.setup import Setup
@@ -13,14 +14,14 @@ from abm.threads import Mapper, in_parallel
 from policies.commercial import CommercialPolicy
 from policies.commercial.economics import hole
 from policies.commercial.horizon import Horizon
-from policies.commercial.motion import AUDITED
-from policies.economy import CALM, CRISIS
+from policies.economy import CALM
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from regulators.resolution import BAIL_OUT, insurer_share
 from regulators.terms import Terms
 from scenarios.data.frames import Source
 from scenarios.experiments.running.conduct import Findings, conduct
+from scenarios.experiments.running.founders import BANK_SUMMARY, named
 from scenarios.experiments.running.options import Options, shows_options
 from scenarios.experiments.running.study import Study
 from scenarios.results.opening import Results
@@ -28,18 +29,22 @@ from scenarios.spec.files import ScenarioLike, load_scenario
 from scenarios.spec.scenario import Scenario
 
 RATINGS = {
-    "bank_id": "The file's id",
-    "name": "The file's name for the bank",
-    "assets": "As the file gives them",
-    "capital": "As a share of assets",
-    "failure_1y": "The chance that it fails within a year",
-    "failure_5y": "The chance that it fails within five years",
-    "fair_premium": "The yearly rate on liabilities that pays for the fund's expected loss over five years",
+    **picked(BANK_SUMMARY, "bank_id name assets capital"),
+    "failure_1y": Column("The chance that it fails within a year", "ratio"),
+    "failure_5y": Column("The chance that it fails within five years", "ratio"),
+    "fair_premium": Column(
+        "The yearly rate on liabilities that pays for the fund's expected loss over five years", "ratio"
+    ),
+    **picked(BANK_SUMMARY, "holding_company book_equity"),
 }
 LEAST_CHANCE = 1e-12  # below this lies rounding
 _YEARS = 5
 # A bank's legacy losses lie between two of these, for which its peers' fate is worked out.
 _LEGACY_LOSSES = np.array([-0.005, 0, 0.004, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])
+# So do its crisis losses, as a multiple of its peers'.
+_LOSS_SCALES = np.array([0.2, 0.6, 1, 1.6, 3, 6])
+_DOUBTS, _DOUBT_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_SHORTFALLS, _SHORTFALL_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
 
 class _Peers(NamedTuple):
@@ -51,7 +56,12 @@ class _Peers(NamedTuple):
 
 @shows_options
 def rate(
-    scenario: ScenarioLike = None, *, banks: Source | None = None, crisis: bool = False, **options: Unpack[Options]
+    scenario: ScenarioLike = None,
+    *,
+    banks: Source | None = None,
+    crisis: bool = False,
+    state: str | None = None,
+    **options: Unpack[Options],
 ) -> Results:
     """Rate each bank from its own books. These are a model's figures from public data, not supervisory ratings.
 
@@ -61,6 +71,8 @@ def rate(
         scenario: A `Scenario`, a file or a bundled name. Its rules and its economy count; its script does not.
         banks: A bank file or DataFrame, in place of the scenario's own banks.
         crisis: A crisis begins in the first step. So it does in a scenario whose script has a shock in the first step.
+        state: Or the state to start in: "calm", "boom", "crisis" or one such as "crisis of depth 2". By default,
+            that of the books.
 
     Example:
         >>> banks = pd.DataFrame({"name": ["Thin", "Stout"], "assets": 100, "equity": [5, 12], "loans": 65})
@@ -72,81 +84,101 @@ def rate(
     scenario = scenario if banks is None else scenario.with_banks(banks)
     if not all(group.cohort is CommercialCohort and not group.agent for group in scenario.banks):
         raise InputError("only commercial banks that follow their solved policy can be rated")
-    crisis = crisis or any(scenario.step_at(shock.at) == 1 for shock in scenario.stress.shocks)
+    if crisis and state not in (None, "crisis"):
+        raise InputError(f'crisis = true is the same as state = "crisis", so it cannot go with state = {state!r}')
+    state = _first_state(scenario.completed(), "crisis" if crisis else state)
     if scenario.market.loans is None:  # a rating is of the bank as it is, not of the long run
         scenario = scenario.set(loans="fixed")
 
     def body(study: Study, scenario: Scenario) -> Findings:
         study.progress.say("Rating each peer group")
         setup = scenario.prepare(mapper=study.pool.map)
-        table = ratings(setup, crisis, study.pool.map)
+        law = setup.settings.law
+        start = state or law.opening_state or "calm"
+        table = ratings(setup, law.state_named(start), study.pool.map)
         notes = list(setup.notes)
         if (
             scenario.stress.given()
             or scenario.contagion.given()
             or scenario.regime_changes
-            or not scenario.regime.covers_all
+            or not scenario.regime.promises_all
         ):
             notes.append(
                 "Ratings hold only what banks foresee: no script, contagion, run on a fragile bank or change of regime."
             )
-        if setup.population.sheets.securities_discount.any() and not scenario.regime.mark_to_market:
+        if setup.population.sheets.securities_discount.any() and not setup.phases[1].profiles.marks_to_market.all():
             notes.append("Ratings leave out unrealised losses on securities. Set mark_to_market = true to count them.")
-        return Findings(_summary(table, scenario.name), {"ratings": table}, {"crisis": crisis}, notes=notes)
+        return Findings(
+            _summary(table, scenario.name),
+            {"ratings": table},
+            {"crisis": start.startswith("crisis"), "state": start},
+            notes=notes,
+        )
 
-    return conduct("rate", scenario, {"crisis": crisis}, body, **options)
+    return conduct("rate", scenario, {"crisis": crisis, "state": state}, body, **options)
 
 
-def ratings(setup: Setup, crisis: bool, mapper: Mapper = in_parallel) -> pd.DataFrame:
+def _first_state(scenario: Scenario, asked: str | None) -> str | None:
+    """What was asked for, or else what the script brings in the first step."""
+    law = scenario.law
+    if asked is not None:
+        return law.states[law.state_named(asked)].name
+    for shock in scenario.stress.shocks:
+        if scenario.step_at(shock.at) == 1:
+            return "crisis" if shock.depth is None else law.states[law.state_of_depth(shock.depth)].name
+    return "boom" if any(scenario.step_at(boom.at) == 1 for boom in scenario.stress.booms) else None
+
+
+def ratings(setup: Setup, state: int, mapper: Mapper = in_parallel) -> pd.DataFrame:
+    """A crisis is taken to begin with the first step."""
     population, phase = setup.population, setup.phases[1]
-    policies = [
-        (one.policy, terms) for cohort in phase.cohorts for one, terms in zip(cohort.solved, cohort.terms, strict=True)
-    ]
-    sheets, regime = population.sheets, phase.regime
+    sheets, profiles = population.sheets, phase.profiles
+    closure, well = (profiles.terms[name][profiles.policy] for name in ("closure", "problem_below"))
     liquid = np.maximum(1 - sheets.loans - sheets.other_assets, 0.0)
-    marked = np.nan_to_num(liquid * sheets.securities * sheets.securities_discount) * regime.mark_to_market
+    marked = np.nan_to_num(liquid * sheets.securities * sheets.securities_discount) * profiles.marks_to_market
     # A marked loss cannot be hidden, so one that is large enough closes the bank in the first step.
-    doomed = (
-        np.maximum(sheets.capital, regime.well_capitalised) - marked
-        < phase.profiles.terms["closure"][phase.profiles.policy]
-    )
+    doomed = (np.maximum(sheets.capital, well) - marked < closure) & (marked > 0)
     sheets = sheets._replace(capital=sheets.capital - marked)
+
+    terms = [terms for cohort in phase.cohorts for terms in cohort.terms]
+    members = [np.flatnonzero(phase.policy == number) for number in range(len(terms))]
     peers = [
-        _Peers(policy, terms, Sheets._make(figures[first:last] for figures in sheets), CRISIS if crisis else CALM)
-        for (policy, terms), first, last in zip(policies, population.bounds, population.bounds[1:], strict=False)
+        _Peers(one.policy, own_terms, sheets.of(banks), state)
+        for one, own_terms, banks in zip(phase.solved, terms, members, strict=True)
     ]
-    capital, within_one, within_five, capital_at_failure, years_open = np.hstack(mapper(_rate_peers, peers))
-    doomed &= marked > 0
+    rated = np.hstack(mapper(_rate_peers, peers))[:, np.argsort(np.concatenate(members))]
+    capital, within_one, within_five, capital_at_failure, years_open = rated
     within_one[doomed] = within_five[doomed] = 1 - LEAST_CHANCE
     capital_at_failure[doomed], years_open[doomed] = capital[doomed], setup.settings.dt
-    profiles, liabilities = phase.profiles, np.maximum(1 - capital_at_failure, 1e-9)
-    claims = profiles.insured_share, profiles.outranked_share, profiles.secured_share
-    cost = liabilities * insurer_share(
-        hole(capital_at_failure, profiles.resolution_cost) / liabilities, *claims, phase.regime
-    )
-    table = {
-        "bank_id": population.bank_id,
-        "name": pd.array(population.name, "string"),
-        "assets": population.size,
+
+    def fund_pays(capital: Floats) -> Floats:
+        liabilities = np.maximum(1 - capital, 1e-9)
+        claims = profiles.insured_share, profiles.outranked_share, profiles.secured_share, profiles.flight
+        return liabilities * insurer_share(hole(capital, profiles.resolution_cost) / liabilities, *claims, phase.regime)
+
+    # Junior creditors take small holes, so the spread of holes matters. Shortfalls are taken to be exponential.
+    shortfall = np.maximum(closure - capital_at_failure, 0.0)
+    cost = _SHORTFALL_WEIGHTS @ [fund_pays(capital_at_failure + shortfall * (1 - multiple)) for multiple in _SHORTFALLS]
+    premium = within_five * cost * (profiles.method != BAIL_OUT) / (years_open * np.maximum(1 - capital, 0.01))
+    table = named(population) | {
         "capital": capital,
         "failure_1y": within_one,
         "failure_5y": within_five,
-        "fair_premium": within_five
-        * cost
-        * (profiles.method != BAIL_OUT)
-        / (years_open * np.maximum(1 - capital, 0.01)),
+        "fair_premium": premium,
     }
-    return pd.DataFrame(table).sort_values("bank_id", ignore_index=True)
+    return pd.DataFrame(table)[list(RATINGS)].sort_values("bank_id", ignore_index=True)
 
 
 def _rate_peers(peers: _Peers) -> Floats:
     """[figure, bank]: capital, the two chances, mean capital at failure, and expected years open."""
     policy, sheets, problem = peers.policy, peers.sheets, peers.policy.problem
-    capital, loans, share, listed = first_books(policy, peers.terms, sheets.capital, sheets.loans, sheets.risky)
-    status = listed * policy.first_problem
-    portfolios, weights = policy.books_around(loans * (1 - share), loans * share)
-    if not problem.slow_books:
-        portfolios = policy.portfolio[CALM, status, AUDITED, policy.cell_of(capital)][:, None]
+    in_crisis = problem.states[peers.state].crisis
+    chosen_in = CALM if in_crisis else peers.state
+    capital, loans, share, listed = first_books(
+        policy, peers.terms, chosen_in, sheets.capital, sheets.loans, sheets.risky_share
+    )
+    status, prime, risky = listed * policy.first_problem, loans * (1 - share), loans * share
+    portfolios, weights = policy.portfolios_around(prime, risky)
     place = np.interp(capital, policy.capital, np.arange(policy.capital.size))
     # Periodic audits are staggered, so a bank is equally likely to be anywhere in its cycle.
     cycle = np.where(listed, policy.state_value.shape[1] - policy.first_problem, policy.first_problem)
@@ -159,28 +191,51 @@ def _rate_peers(peers: _Peers) -> Floats:
                 total += (waited < cycle) / cycle * weight * (weights * corners).sum(axis=1)
         return total
 
-    horizon, starts = Horizon(policy, peers.state == CRISIS), problem.dt * np.arange(_YEARS * problem.steps_per_year)
+    shock = np.array([step == (peers.state, True) for step in problem.steps], float)
+    horizon, depth = Horizon(policy, shock if in_crisis else None), np.array([state.depth for state in problem.states])
 
     def losses(legacy_loss: float) -> Floats:
-        """[step, crisis]. Peers differ in nothing else that matters here."""
+        """[step, state]. Peers differ in nothing else that matters here."""
         typical = Sheets._make(figures[0] for figures in sheets)._replace(legacy_loss=np.array(legacy_loss))
-        return np.array([typical.legacy_losses(start, problem.dt) for start in starts])
+        by_step = [
+            typical.legacy_losses(step * problem.dt, problem.dt) for step in range(_YEARS * problem.steps_per_year)
+        ]
+        return np.array([(1 - depth) * calm + depth * crisis for calm, crisis in by_step])
 
-    level = np.interp(sheets.legacy_loss, _LEGACY_LOSSES, np.arange(_LEGACY_LOSSES.size))
-    odds = np.zeros((2, capital.size))
-    for number, legacy_loss in enumerate(_LEGACY_LOSSES):
-        if (weight := np.maximum(1 - np.abs(level - number), 0.0)).any():
-            chances = [own(horizon.failure(losses(legacy_loss)[:steps])) for steps in (problem.steps_per_year, None)]
-            odds += weight * logit(np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE))
-    within_one, within_five = np.maximum.accumulate(expit(odds))
+    def log_odds(legacy_loss: float) -> Floats:
+        """[horizon, bank]"""
+        chances = [own(horizon.failure(losses(legacy_loss)[:steps])) for steps in (problem.steps_per_year, None)]
+        return logit(np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE))
+
+    odds = sum(weight * log_odds(level) for level, weight in _between(sheets.legacy_loss, _LEGACY_LOSSES))
 
     # When a bank fails, and with what capital, varies less with legacy losses. The middle one serves for all.
-    usual, foot = losses(float(np.median(sheets.legacy_loss))), policy.capital[0]
-    failure = np.maximum(own(horizon.failure(usual)), LEAST_CHANCE)
-    above_foot = (own(horizon.capital_above_grid(usual)) / failure).clip(0, policy.capital[-1] - foot)
-    years_lost = ((_YEARS - own(horizon.years_open(usual))) / failure).clip(0, _YEARS - problem.dt)
+    middle, foot = float(np.median(sheets.legacy_loss)), policy.capital[0]
+    usual = log_odds(middle)
+    failure = expit(usual[1])
+    above_foot = (own(horizon.capital_above_grid(losses(middle))) / failure).clip(0, policy.capital[-1] - foot)
+    years_lost = ((_YEARS - own(horizon.years_open(losses(middle)))) / failure).clip(0, _YEARS - problem.dt)
+
+    # It also serves to show how far a bank's own mix of loans moves its odds, at each level of its hidden risk.
+    held = zip((prime, risky), problem.loan_classes(), strict=True)
+    on_prime, on_risky = (amount * loans.crisis_pd * loans.severity + 1e-300 for amount, loans in held)
+    scale = (on_prime * sheets.crisis_scale + on_risky * sheets.risky_scale) / (on_prime + on_risky)
+    scales = scale * np.exp(_DOUBTS[:, None] * sheets.doubt - sheets.doubt**2 / 2)  # [level, bank]
+    shifts = np.zeros((len(scales), *usual.shape))
+    for level, weight in _between(np.log(np.maximum(scales, 1e-9)).round(3), np.log(_LOSS_SCALES)):
+        if level:
+            horizon.scale_losses(np.exp(level))
+            shifts += weight[:, None] * (log_odds(middle) - usual)
+    chances = np.average(expit(odds + shifts), axis=0, weights=_DOUBT_WEIGHTS).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
+    within_one, within_five = np.maximum.accumulate(chances)
     at_failure = np.where(capital < foot, capital, foot + above_foot)
     return np.vstack([capital, within_one, within_five, at_failure, _YEARS - within_five * years_lost])
+
+
+def _between(values: Floats, levels: Floats) -> list[tuple[float, Floats]]:
+    """Each level that one of the values lies next to, with its weight in interpolating them."""
+    weights = [np.interp(values, levels, levels == level) for level in levels]
+    return [(float(level), weight) for level, weight in zip(levels, weights, strict=True) if weight.any()]
 
 
 def _summary(table: pd.DataFrame, name: str) -> pd.DataFrame:

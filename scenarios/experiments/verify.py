@@ -8,14 +8,21 @@ import pyarrow as pa
 
 from abm.kinds import KINDS, kind_named
 from abm.threads import cores, in_parallel
+from policies.commercial import CommercialPolicy
 from scenarios.experiments.running.batches import Arm, Job, simulate
 from scenarios.results.metrics import METRICS, Mean, as_rows
 from scenarios.spec.scenario import Scenario
 
 STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
-SLOW_BOOKS_ALLOWANCE = 0.1  # the solver moves between books by lottery, and the simulation smoothly
-# The solver reports whole holes, at one resolution cost.
-_ESTIMATED = {"depositor_preference": False, "resolution_slope": 0.0, "loans": "fixed"}
+# The solver reports whole holes at one resolution cost, and foresees neither runs on fragile banks nor surcharges.
+_ESTIMATED = {
+    "depositor_preference": False,
+    "resolution_slope": 0.0,
+    "loans": "fixed",
+    "size": 1.0,
+    "coverage": "all",
+    "fund_rules": False,
+}
 _DEFAULT_RATE = METRICS["default_rate"]
 assert isinstance(_DEFAULT_RATE, Mean)
 # In the order of `Theory`.
@@ -64,7 +71,7 @@ def against_theory(scenario: Scenario) -> pd.DataFrame:
         for measure, theory in zip(_MEASURES, cohort.theory(scenario.years), strict=True)
     )
     room = STANDARD_ERRORS * table["standard_error"] + ALLOWANCE * table["theory"].abs()
-    if getattr(cohort.solved[0].policy.problem, "slow_books", False):
+    if isinstance(policy := cohort.solved[0].policy, CommercialPolicy):
         failing = table["measure"] != _MEASURES[-1].label
-        room = room.clip(lower=failing * SLOW_BOOKS_ALLOWANCE * table["theory"])
+        room = room.clip(lower=failing * policy.method.grid_error * table["theory"])
     return table.assign(agrees=(table["simulated"] - table["theory"]).abs() <= room)

@@ -150,7 +150,11 @@ BREACHES: dict[str, Metric] = {
     for rule, what in RULES.items()
 }
 SIZE_LABELS = dict(
-    zip(SIZE_CLASSES, ("below $1 billion", "$1 to $10 billion", "$10 to $100 billion", "above $100 billion"), strict=True)
+    zip(
+        SIZE_CLASSES,
+        ("below $1 billion", "$1 to $10 billion", "$10 to $100 billion", "above $100 billion"),
+        strict=True,
+    )
 )
 
 
@@ -158,7 +162,9 @@ def of_size(size: str) -> dict[str, Metric]:
     """The main metrics for one of SIZE_CLASSES, under names such as default_rate_large."""
     column = {name: operator.itemgetter(f"{name}_{size}") for name in ("failures", "insurer_loss", "franchise")}
     metrics = {
-        "default_rate": Mean("Default rate, yearly", "share", column["failures"], lambda r: r["years"] * r[f"banks_{size}"]),
+        "default_rate": Mean(
+            "Default rate, yearly", "share", column["failures"], lambda r: r["years"] * r[f"banks_{size}"]
+        ),
         "insurer_loss": Mean("Fund's total loss: mean", "amount", column["insurer_loss"]),
         "capital": _ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
         "lending": _ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),

@@ -24,7 +24,15 @@ from regulators.migrations import (
 from scenarios.data.settings import read_toml
 
 # Each estimate that 0.2 did not have, with the value at which it changes nothing.
-SINCE_0_2: dict[str, float] = {}
+SINCE_0_2: dict[str, float] = {
+    **dict.fromkeys(("decay_level", "decay_rate", "mishap_rate", "mishap_slope", "flight"), 0.0),
+    **dict.fromkeys(("mix_effect", "household_slope", "commercial_slope", "brokered_effect", "luck_slope"), 0.0),
+    **dict.fromkeys(("construction_doubt", "problem_doubt", "earnings_doubt", "loss_spillover", "crisis_cost"), 0.0),
+    **dict.fromkeys(("boom_rate", "boom_end_rate", "boom_margin", "mild_chance", "deep_chance"), 0.0),
+    "boom_demand": 1.0,
+    "shock_rate": 0.05,
+}
+_SWITCHED_OFF = {"market": {"open_holes": False}, "importance": {"stratify": False}}  # in what a release saved
 
 _ESTIMATES_OF_0_2 = (
     *("cost_of_equity", "equity_offset", "prime_margin", "risky_margin", "prime_life", "risky_life", "prime_growth"),
@@ -48,6 +56,9 @@ def migrated(scenario: Values) -> dict[str, Any]:
         values["regime"] = stamped(values["regime"])
     if release == "0.1" and isinstance(values.get("regime_changes"), list):
         values["regime_changes"] = [_change_of_0_1(change) for change in values["regime_changes"]]
+    for table, keys in _SWITCHED_OFF.items() if release in ("0.1", "0.2") else ():
+        if isinstance(values.get(table, {}), Mapping):
+            values[table] = {**keys, **values.get(table, {})}
     if isinstance(values.get("banks"), list | tuple):
         values["banks"] = [_migrated_group(group, release) for group in values["banks"]]
     return values

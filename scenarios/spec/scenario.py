@@ -1,5 +1,6 @@
 """A scenario: banks, rules and an economy, and how long and how often to run them."""
 
+import collections
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -12,24 +13,27 @@ from pydantic import model_validator
 
 from abm.contagion.network import Network, core_periphery
 from abm.preparation.population import Population
-from abm.preparation.script import Path as StressPath
+from abm.preparation.script import Path as LossPath
 from abm.preparation.script import Script
 from abm.preparation.setup import Inputs, Setup, check, make_setup
-from abm.settings import Event, Settings
+from abm.settings import Settings
 from abm.threads import Mapper, in_parallel
-from policies.errors import InputError
+from policies.errors import InputError, prefixed
 from policies.parameters import parameter
 from regulators import Regime
 from regulators.migrations import stamped
-from regulators.tiers import split_paths
+from regulators.tiers import size_lines, split_paths
+from scenarios.banks import parameters
 from scenarios.banks.assembly import assemble, rate_notes
-from scenarios.banks.calibration import preset_of_fit, with_peers
+from scenarios.banks.calibration import are_of_a_boom, preset_of_fit, with_peers
 from scenarios.banks.group import Banks
+from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.sources import source_of
+from scenarios.banks.stress import path_for
 from scenarios.data.edges import read_edges
 from scenarios.data.frames import Source, as_key
 from scenarios.data.paths import read_path
-from scenarios.data.units import Unit
+from scenarios.data.units import Unit, parse_unit
 from scenarios.spec.display import as_html, differences
 from scenarios.spec.migrations import migrated
 from scenarios.spec.overrides import refuse_misplaced, route
@@ -39,6 +43,8 @@ MOST_BANK_STEPS = 10**12
 MOST_RECORDED = 20_000_000  # rows of banks.parquet in one replication
 MOST_LINKS = 50_000_000
 _MOST_GROUPS = 100
+# Textbook banks fail so often that weights meant for real ones would swamp every other cost.
+_TEXTBOOK_WEIGHTS = {"spillover": 0.2, "loss_spillover": 0.0, "crisis_cost": 0.0}
 
 
 class Scenario(Settings):
@@ -51,10 +57,10 @@ class Scenario(Settings):
         banks: A list of groups, each with the keys of `Banks`. By default, the built-in population.
         regime: The keys of `Regime`.
         regime_changes: A list of changes to those rules, each with a date.
-        economy: How often crises come, and how long they last.
+        economy: How often booms and crises come, how long they last, and how deep a crisis is.
         market: The loan market, and the weights behind a regime's net cost.
         contagion: Interbank loans, fire sales and panic.
-        stress: A script of shocks, runs, failures, losses and yields.
+        stress: A script of booms, shocks, runs, failures, losses and yields.
         importance: Importance sampling, for rare losses.
 
     Example:
@@ -131,7 +137,7 @@ class Scenario(Settings):
     def has_market(self) -> bool:
         """Whether loan rates respond to the rules. They do for fitted banks, outside a stress test."""
         stress = self.stress
-        scripted = stress.shocks or stress.runs or stress.failures or stress.path or self.regime_changes
+        scripted = stress.events or stress.path or stress.static or self.regime_changes
         return (
             self.market.loans == "entry"
             if self.market.loans
@@ -141,28 +147,62 @@ class Scenario(Settings):
     @property
     def usual_regime(self) -> Regime:
         """The regime of the fit: the one that banks are used to. For textbook banks, the default rules."""
-        fitted = [banks for banks in self.banks if banks.needs_fit or banks.peers]
-        return Regime(preset=preset_of_fit(fitted[0])) if fitted else Regime()
+        return Regime(preset=next(iter(self._presets_of_fit()), None))
+
+    def _presets_of_fit(self) -> list[str]:
+        """That of the most assets first."""
+        assets: collections.Counter[str] = collections.Counter()
+        for banks in self.banks:
+            if banks.needs_fit or banks.peers:
+                assets[preset_of_fit(banks)] += (
+                    banks.count * banks.size if banks.count else source_of(banks).table["assets"].sum()
+                )
+        return sorted(assets, key=lambda preset: (-assets[preset], preset))
 
     @property
     def unit(self) -> Unit | None:
         """Of its amounts, if all of its banks agree on one."""
-        units = {None if banks.count is not None else source_of(banks).unit for banks in self.banks}
+        units = {parse_unit(banks.unit) if banks.count else source_of(banks).unit for banks in self.banks}
         return units.pop() if len(units) == 1 else None
+
+    def estimated(self) -> dict[str, float]:
+        """The system-wide parameters: those of its first fitted banks."""
+        fitted = next((banks for banks in self.banks if banks.is_estimated), None)
+        return fitted.estimated() if fitted else parameters.values() | _TEXTBOOK_WEIGHTS
 
     def completed(self) -> "Scenario":
         """With the defaults that depend on its files.
 
-        Fitted banks live under the regime of their fit, and any rules that name no preset are changes to it.
-        A stress path sets the length of the run.
+        Fitted banks live under the regime of their fit, and any rules that name no preset are changes to it. They
+        live in the estimated economy, but for the keys that are given. A stress path sets the length of the run.
         """
         found: dict[str, object] = {}
-        if self.regime.preset is None and any(banks.is_estimated for banks in self.banks):
-            found["regime"] = self.regime.replace(preset=self.usual_regime.preset)
+        if any(banks.is_estimated for banks in self.banks):
+            found |= self._for_fitted_banks()
         if self.stress.path and "years" not in self.model_fields_set:
             end = read_path(self.stress.path).time[-1]
             found["years"] = math.ceil(end * self.steps_per_year - 0.01) / self.steps_per_year
         return self.replace(**found) if found else self
+
+    def _for_fitted_banks(self) -> dict[str, object]:
+        found: dict[str, object] = {}
+        if self.regime.preset is None:
+            found["regime"] = self.regime.replace(preset=self.usual_regime.preset)
+        given, estimated = self.economy.given(), parameters.of_the_economy(self.estimated())
+        if given.get("shock_rate") == 0:  # that has always meant no crises at all
+            estimated["boom_shock_rate"] = 0.0
+        if estimated.keys() - given.keys():
+            found["economy"] = self.economy.replace(**estimated | given)
+        if self.importance.stratify is None:
+            found["importance"] = self.importance.replace(stratify=True)
+        # Any other amount of the user's is in the unit that these banks have without a size.
+        amounts = self.regime.opening_fund, self.regime.bailout_size, self.contagion.network
+        if all(banks.like and not banks.given().keys() & {"size", "unit"} for banks in self.banks) and not any(amounts):
+            found["banks"] = [
+                banks.replace(size=TYPICAL["like"][banks.like]["assets"], unit="thousand dollars")
+                for banks in self.banks
+            ]
+        return found
 
     def validate_in_full(self) -> tuple[Population, Network | None, list[str]]:
         """Read the files and raise every objection that needs no solving."""
@@ -175,7 +215,7 @@ class Scenario(Settings):
         scenario = self.completed()
         if not any(banks.needs_fit for banks in self.banks):
             return scenario
-        return scenario.replace(banks=[with_peers(banks, self, mapper) for banks in self.banks])
+        return scenario.replace(banks=[with_peers(banks, scenario, mapper) for banks in scenario.banks])
 
     def prepare(self, label: str | None = None, frozen: Setup | None = None, mapper: Mapper = in_parallel) -> Setup:
         """Read, fit and solve everything that a model needs."""
@@ -186,15 +226,23 @@ class Scenario(Settings):
         return dataclasses.replace(setup, notes=(*notes, *setup.notes))
 
     def _inputs(self) -> tuple[Inputs, list[str]]:
-        population, notes = assemble(self.banks)
+        regimes = [*self.regimes().values(), self.usual_regime]
+        population, notes = assemble(self.banks, size_lines(tier for regime in regimes for tier in regime.tiers))
         self._check_size(population)
         settings = Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+        if self.economy.opening_state is None and self.economy.has_booms and any(map(are_of_a_boom, self.banks)):
+            settings = settings.replace(economy=self.economy.replace(opening_state="boom"))
+        if len(presets := self._presets_of_fit()) > 1:
+            notes.append(
+                f"The groups of banks were fitted under different rules: {' and '.join(presets)}. The loan market, and "
+                f"a regime that names no preset, go by {presets[0]}, under which most assets were fitted."
+            )
         inputs = Inputs(
             settings=settings,
             population=population,
             network=self._read_network(population, notes)
             or core_periphery(population.size, population.key, self.contagion, self.seed),
-            script=Script(settings, population, self._read_path(notes)),
+            script=Script(settings, population, self._read_path(population, notes)),
             usual_regime=self.usual_regime if self.has_market else None,
         )
         return inputs, notes + self._late_events()
@@ -214,14 +262,16 @@ class Scenario(Settings):
         if self.contagion.interbank and len(population) * self.contagion.links > MOST_LINKS:
             raise InputError(f"banks times links is above the limit of {MOST_LINKS:,}")
 
-    def _read_path(self, notes: list[str]) -> StressPath | None:
+    def _read_path(self, population: Population, notes: list[str]) -> LossPath | None:
         if self.stress.path is None:
             return None
         path = read_path(self.stress.path)
-        notes += [f"{Path(self.stress.path).name}: {note}" for note in path.notes]
+        estimates = next((banks.estimates for banks in self.banks if banks.is_estimated), None)
+        losses, assumed = path_for(path, population, self.estimated(), parameters.histories(estimates))
+        notes += [prefixed(f"{Path(self.stress.path).name}: ", note) for note in (*path.notes, *assumed)]
         if path.rate is not None:
             notes += [note for banks in self.banks if banks.cohort.fits_data for note in rate_notes(banks)]
-        return StressPath(path.time, path.prime_loss, path.risky_loss, path.rate)
+        return losses
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as plain tables and lists."""
@@ -246,16 +296,11 @@ class Scenario(Settings):
                     f"{path}: bank {population.bank_id[bank]} {verb} {amounts[bank]:,.6g}, more than its assets of "
                     f"{population.size[bank]:,.6g}. Amounts must be in the units of the bank file"
                 )
-        notes += [f"{path.name}: {note}" for note in edges.notes]
+        notes += [prefixed(f"{path.name}: ", note) for note in edges.notes]
         return network
 
     def _late_events(self) -> list[str]:
-        events: tuple[Event, ...] = (
-            *self.stress.shocks,
-            *self.stress.runs,
-            *self.stress.failures,
-            *self.regime_changes,
-        )
+        events = (*self.stress.events, *self.regime_changes)
         late = sorted({event.at for event in events if self.step_at(event.at) > self.steps})
         return [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."] if late else []
 

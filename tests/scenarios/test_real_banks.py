@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from scenarios import InputError, Scenario, backtest, calibrate, load_scenario, run, save_scenario
-from scenarios.banks.construction import construction_share
+from scenarios.banks.inferred import construction_share
 from scenarios.banks.sources import source_of
 from scenarios.banks.synthetic import synthetic_banks
 from scenarios.banks.traits import traits_of

@@ -31,5 +31,7 @@ def find_breaches(
             prime, ratio = books.loans[r, i] - risky, bank.risk_based - bank.conservation_buffer
             broken[LEVERAGE, r, i] = bank.leverage > 0.0 and capital < bank.leverage
             broken[RISK_BASED, r, i] = ratio > 0.0 and capital < capital_charge(bank, ratio, prime, risky)
-            broken[LIQUIDITY, r, i] = bank.liquidity > 0.0 and liquidity_lacking(bank, capital, prime + risky) > _ROUNDING
+            broken[LIQUIDITY, r, i] = (
+                bank.liquidity > 0.0 and liquidity_lacking(bank, capital, prime + risky) > _ROUNDING
+            )
             broken[LIMITS, r, i] = max(capital, 0.0) < capital_for_limits(limits, prime, risky)

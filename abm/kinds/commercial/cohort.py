@@ -180,7 +180,14 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         """These banks exist already, so they start even where no owner would found one, as if just audited."""
         books = scene.books
         for (policy, banks), terms in zip(self.peers(scene), self.terms, strict=True):
-            capital, loans, risky, problem = first_books(policy, terms, scene.now.state[0], founding.capital[banks], founding.loans[banks], founding.risky_share[banks])
+            capital, loans, risky, problem = first_books(
+                policy,
+                terms,
+                scene.now.state[0],
+                founding.capital[banks],
+                founding.loans[banks],
+                founding.risky_share[banks],
+            )
             books.capital[:, banks], books.problem[:, banks] = capital, problem
             books.loans[:, banks], books.risky[:, banks] = loans, risky
             # Periodic audits are staggered, or every bank would be audited in the same step.

@@ -61,7 +61,9 @@ def _optimal(
 ) -> tuple[float, float, float, bool, bool]:
     bank = bank_of(tables, members.peer[i], now.state[r])
     own = situation(books, r, i, market_is_open(bank, now.stream[r], members.key[i]))
-    capital, prime, risky, walks = wish(tables, layout_of(tables, members.peer[i]), bank, now.state[r], own, books.since_audit[r, i])
+    capital, prime, risky, walks = wish(
+        tables, layout_of(tables, members.peer[i]), bank, now.state[r], own, books.since_audit[r, i]
+    )
     return capital, prime, risky, walks, own.market_open
 
 

@@ -97,7 +97,15 @@ def situation(books: Books, r: int, i: int, market_open: bool) -> Situation:
 
 @inlined
 def carry_out(
-    books: Books, r: int, i: int, limits: Floats, bank: Primitives, now: Situation, capital: float, prime: float, risky: float
+    books: Books,
+    r: int,
+    i: int,
+    limits: Floats,
+    bank: Primitives,
+    now: Situation,
+    capital: float,
+    prime: float,
+    risky: float,
 ) -> None:
     """Book as much of a wish as the rules allow."""
     capital = capital_within_rules(bank, limits, now, capital)

@@ -11,7 +11,17 @@ from scipy.special import ndtr
 from abm.draws import Indices, Key, Keys, Marks, exponential, flagged, normal, normals_into, purpose, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scratch, block_end
-from abm.kinds.commercial.tables import CRISIS_PART, INTERCEPT, LOADING, PRIME, RISKY, SEVERITY, Tables, bank_of, layout_of
+from abm.kinds.commercial.tables import (
+    CRISIS_PART,
+    INTERCEPT,
+    LOADING,
+    PRIME,
+    RISKY,
+    SEVERITY,
+    Tables,
+    bank_of,
+    layout_of,
+)
 from policies.commercial.economics import capital_income, liquid_assets, loan_income, premium_due, shown_capital
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
@@ -96,11 +106,15 @@ def earn(
                 earned[i] = noise * earned[i] + bank.dt * (income + prime * markup)
 
             curves, realises = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else bank.dt
-            common = now.common * (now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r])
+            common = now.common * (
+                now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
+            )
             for i in _struck(stream + _DEFAULTS, keys, realises, flags, found):
                 z = common + now.own * normal(stream + keys[i] + _CREDIT)
                 hidden = hidden_risk[r, first + i] if hidden_risk.size else 1.0
-                on_prime = 0.0 if scripted[PRIME] else _loss_rate(curves[PRIME], z, calm_scale[i], hidden * crisis_scale[i])
+                on_prime = (
+                    0.0 if scripted[PRIME] else _loss_rate(curves[PRIME], z, calm_scale[i], hidden * crisis_scale[i])
+                )
                 on_risky = 0.0 if scripted[RISKY] else _loss_rate(curves[RISKY], z, 1.0, hidden * risky_scale[i])
                 loss = loans[i] * (on_prime + risky_share[i] * (on_risky - on_prime))
                 earned[i] -= loss

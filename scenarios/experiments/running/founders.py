@@ -19,11 +19,14 @@ BANK_SUMMARY = {
     "capital": Column("At the start, as a share of assets", "ratio"),
     "failure_probability": Column("The share of replications in which it fails", "ratio"),
     "expected_loss": amount("What its failure costs the fund, averaged over all replications"),
-    "lowest_capital": Column("The lowest share of assets that its capital reaches, averaged over all replications", "ratio"),
+    "lowest_capital": Column(
+        "The lowest share of assets that its capital reaches, averaged over all replications", "ratio"
+    ),
     "loans": Column("At the start", "opening amount"),
     "loan_losses": amount("What defaults cost it over the run, or until it fails, averaged over all replications"),
     "below_minimum": Column(
-        "With a stress path or static: the share of replications in which it breaks the leverage or risk-based minimum", "ratio"
+        "With a stress path or static: the share of replications in which it breaks the leverage or risk-based minimum",
+        "ratio",
     ),
     "holding_company": Column("Where the file names one", "label"),
     "book_equity": Column("Its capital is book equity, because the file gives no Tier 1", "flag"),
@@ -55,14 +58,19 @@ def add(total: pa.Table | None, sums: pa.Table) -> pa.Table:
     if total is None:
         return sums
     return pa.table(
-        {name: sums[name] if name in _AT_THE_START else total[name].to_numpy() + sums[name].to_numpy() for name in sums.column_names}
+        {
+            name: sums[name] if name in _AT_THE_START else total[name].to_numpy() + sums[name].to_numpy()
+            for name in sums.column_names
+        }
     )
 
 
 def bank_summary(total: pa.Table, population: Population, replications: int) -> pa.Table:
     means = total.to_pandas()
     for name in means.columns.drop(list(_AT_THE_START)):
-        means[name] = means[name] * _UNIT / replications * (population.size if BANK_SUMMARY[name].unit == "amount" else 1)
+        means[name] = (
+            means[name] * _UNIT / replications * (population.size if BANK_SUMMARY[name].unit == "amount" else 1)
+        )
     means["lowest_capital"] = means["capital"] - means["lowest_capital"]
     banks = means.assign(regime="", **named(population)).reindex(columns=list(BANK_SUMMARY))
     return pa.Table.from_pandas(banks.sort_values("bank_id"), preserve_index=False)

@@ -20,7 +20,9 @@ from regulators.terms import CAUSES, Flags, Standing
 
 SYSTEMIC_YEARS = 3
 _TOTALS = {name: column._replace(meaning="Total over that time") for name, column in SYSTEM.items() if column.is_flow}
-_MEANS = dict.fromkeys(("assets", "capital", "loans", "risky_loans", "risk_weighted_assets"), amount("Mean over that time"))
+_MEANS = dict.fromkeys(
+    ("assets", "capital", "loans", "risky_loans", "risk_weighted_assets"), amount("Mean over that time")
+)
 _FIRST_TOTALS = "bank_years failures audits premiums resolution_cost owner_loss hole insurer_loss creditor_loss"
 _OF_A_CLASS = {
     "failures": Column("Total over that time, for the banks of this class of size", "count"),
@@ -42,18 +44,24 @@ FIRST_COLUMNS = {
     "insurer_loss_pv": amount("Present value at discount_rate, as of the end of the burn-in"),
     "fund_dry": Column("The fund, net of any Treasury loan, went below zero", "flag"),
     "fund_needed": amount("The least opening fund that would have stayed solvent throughout"),
-    "premium_needed": Column("The yearly rate on liabilities that, added to the premiums, would just have done so", "ratio"),
+    "premium_needed": Column(
+        "The yearly rate on liabilities that, added to the premiums, would just have done so", "ratio"
+    ),
     "owner_value": amount("The founding banks' discounted payouts, plus their solved value at the end"),
     "opening_banks": Column("Of the scenario, with any banks that no owner would open", "count"),
     "opening_assets": Column("The same", "opening amount"),
-    **dict.fromkeys(("opening_capital", "opening_insured_deposits"), Column("Of the banks that open", "opening amount")),
+    **dict.fromkeys(
+        ("opening_capital", "opening_insured_deposits"), Column("Of the banks that open", "opening amount")
+    ),
     **picked(_TOTALS, "surcharges failed_assets unrealised_loss central_bank_loss"),
     "loan_spread": Column("What the loan market adds to loan rates, a year", "ratio"),
 }
 LATER_COLUMNS = {
     **{name: column for name, column in (_TOTALS | _MEANS).items() if name not in FIRST_COLUMNS},
     "crises": Column("Crises that began", "count"),
-    "systemic_crises": Column("Crises in which systemic_share of all assets failed or was rescued in three years", "count"),
+    "systemic_crises": Column(
+        "Crises in which systemic_share of all assets failed or was rescued in three years", "count"
+    ),
     "insolvent_banks": Column("Banks that are still open at the end, with less than no capital", "count"),
     "open_holes": amount("The holes that closing them would leave"),
     "closing_banks": Column("Banks that are open at the end", "count"),
@@ -73,7 +81,10 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     discount = (1 + discount_rate) ** -(dt * np.arange(1, counted.shape[1] + 1))
     failures = model.recorder.failures()
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
-    failed_share, window = whole["failed_assets"] / model.population.size.sum(), SYSTEMIC_YEARS * model.settings.steps_per_year
+    failed_share, window = (
+        whole["failed_assets"] / model.population.size.sum(),
+        SYSTEMIC_YEARS * model.settings.steps_per_year,
+    )
 
     rows: dict[str, ArrayLike] = {
         "regime": model.setup.label,
@@ -90,7 +101,9 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
         "opening_assets": model.population.size.sum(),
         "loan_spread": system.phase.loan_spread,
         "crises": (whole["crisis"] > at_start["crisis"])[:, skipped:].sum(axis=1),
-        "systemic_crises": turns_systemic(whole["crisis"], failed_share, window, model.settings.market.systemic_share)[:, skipped:].sum(axis=1),
+        "systemic_crises": turns_systemic(whole["crisis"], failed_share, window, model.settings.market.systemic_share)[
+            :, skipped:
+        ].sum(axis=1),
         "path_rank": system.path_rank,
     }
     rows |= {name: counted[name].sum(axis=1) for name in _TOTALS}
@@ -138,7 +151,11 @@ def _by_size(system: System, failures: Mapping[str, np.ndarray], skipped: int) -
         members = population.size_class == number
         own = members[failures["column"]]
         rows[f"failures_{name}"] = np.bincount(failures["run"][own], minlength=runs)
-        rows[f"insurer_loss_{name}"] = np.bincount(failures["run"][own], failures["insurer_loss"][own], runs).astype(float)
+        rows[f"insurer_loss_{name}"] = np.bincount(failures["run"][own], failures["insurer_loss"][own], runs).astype(
+            float
+        )
         rows |= {f"{stock}_{name}": stocks[:, number, place] for place, stock in enumerate(BY_SIZE)}
-        rows[f"franchise_{name}"] = np.average(franchise[members], weights=population.size[members]) if members.any() else np.nan
+        rows[f"franchise_{name}"] = (
+            np.average(franchise[members], weights=population.size[members]) if members.any() else np.nan
+        )
     return rows

@@ -7,7 +7,6 @@ and every bank's size is scaled by one factor so that, on average, banks supply 
 import math
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -25,10 +24,16 @@ def _cost(meaning: str) -> Column:
 
 
 _FIRST_COSTS = {
-    "size_factor": Column("What the loan market multiplies every bank's size by; it is in every amount but the opening ones", "ratio"),
-    "net_cost": _cost("To society, beside the regime of the fit: the sum of the columns that end in _cost, from the next on. Empty without a loan market"),
+    "size_factor": Column(
+        "What the loan market multiplies every bank's size by; it is in every amount but the opening ones", "ratio"
+    ),
+    "net_cost": _cost(
+        "To society, beside the regime of the fit: the sum of the columns that end in _cost, from the next on. Empty without a loan market"
+    ),
     "borrowers_cost": _cost("What borrowers lose to the spread"),
-    "fund_cost": _cost("Change in the fund's losses and open_holes, less the premiums that reach the spread, which surcharges do not"),
+    "fund_cost": _cost(
+        "Change in the fund's losses and open_holes, less the premiums that reach the spread, which surcharges do not"
+    ),
     "creditors_cost": _cost("Change in what creditors, other banks, the central bank and taxpayers lose"),
     "audits_cost": _cost("Change in the cost of audits"),
     "spillover_cost": _cost("spillover times failed_assets_change, plus loss_spillover times holes_change"),

@@ -1,0 +1,88 @@
+"""Loans by class, for files that do not list them all.
+
+Construction loans' share of loans is exp(level of the year + weights . features). A feature that a file lacks counts
+as typical. Other classes take the shares that are usual at the bank's size. tools/describe_banks.py finds both.
+"""
+
+import datetime as dt
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from abm.preparation.population import PRIME_CLASSES
+from scenarios.data.banks import DEFAULT_LOAN_SHARE
+
+TYPICAL_FILE = Path(__file__).with_name("typical.json")
+TYPICAL = json.loads(TYPICAL_FILE.read_text("utf-8"))
+COLUMN_OF = {name: f"{name}_loans" for name in PRIME_CLASSES[:-1]} | {"property": "commercial_property_loans"}
+_ESTATE, _PERSONAL = ["home", "property", "multifamily"], ["card", "consumer"]
+_MOST = 0.6
+_ESTATE_PARTS = ["construction_loans", "commercial_property_loans", "multifamily_loans", "home_loans"]
+_LARGE = 1e10  # dollars
+
+
+def features(table: pd.DataFrame, dollars: pd.Series) -> pd.DataFrame:
+    """Each is zero for a typical bank."""
+
+    def share(column: str) -> pd.Series:
+        return table.get(column, np.nan) / table["assets"]
+
+    loans = share("loans").fillna(DEFAULT_LOAN_SHARE).clip(0.01, 1)
+    estate = share("real_estate_loans").fillna(
+        table.reindex(columns=_ESTATE_PARTS).sum(axis=1, min_count=4) / table["assets"]
+    )
+    estate = estate.fillna(loans - share("business_loans") - share("consumer_loans")).clip(0, loans)
+    # Home mortgages weigh half, so a high weight on real-estate loans gives away commercial ones.
+    weight = (share("risk_weighted_assets") - 0.25 * (1 - loans)) / loans
+    commercial = 1 - 2 * (1 - weight) * loans / estate.fillna(0.7 * loans).clip(lower=0.01)
+    size = np.log10(dollars / _LARGE)
+    return pd.DataFrame(
+        {
+            "loans": np.log(loans.clip(lower=0.1) / 0.65),
+            "real_estate": np.log((estate / loans).clip(0.02, 1) / 0.7),
+            "commercial": commercial.clip(0, 1) - 0.7,
+            "small": size.clip(-3, 0) + 1.5,
+            "large": size.clip(0, 2),
+            "large_without_mix": size.clip(0, 2) * estate.isna(),
+        }
+    ).fillna(0.0)
+
+
+def construction_share(table: pd.DataFrame, dollars: pd.Series, date: dt.date | None) -> pd.Series:
+    """Of each bank's loans. Without a date, the latest year's level is taken."""
+    rule = TYPICAL["construction"]
+    year = date.year + date.month / 12 - 1 if date else np.inf
+    level = np.interp(year, rule["years"], rule["levels"])
+    return np.exp(level + features(table, dollars) @ pd.Series(rule["weights"])).clip(upper=_MOST)
+
+
+def prime_mix(table: pd.DataFrame, dollars: pd.Series, prime: pd.Series, risky: pd.Series) -> pd.DataFrame:
+    """Each of PRIME_CLASSES as a share of the bank's prime loans. `prime` and `risky` are shares of assets."""
+
+    def share(column: str) -> pd.Series:
+        return (table.get(column, np.nan) / table["assets"]).clip(lower=0)
+
+    def fill(names: list[str], whole: pd.Series) -> None:
+        """What the known classes leave of a whole goes to the unknown ones, in their usual proportions."""
+        weights = usual[names].where(mix[names].isna())
+        left = (whole - mix[names].sum(axis=1)).clip(lower=0)
+        mix[names] = mix[names].fillna(weights.mul(left / weights.sum(axis=1), axis=0))
+
+    rule, size = TYPICAL["mix"], np.log(dollars.fillna(_LARGE))
+    usual = pd.DataFrame(
+        {name: np.interp(size, np.log(rule["dollars"]), rule[name]) for name in PRIME_CLASSES}, table.index
+    )
+    # A high risk weight on real-estate loans gives away commercial ones.
+    commercial = np.exp(rule["commercial"] * features(table, dollars)["commercial"])
+    usual[_ESTATE[1:]] = usual[_ESTATE[1:]].mul(commercial, axis=0)
+
+    mix = pd.DataFrame({name: share(column) for name, column in COLUMN_OF.items()} | {"other": np.nan})
+    personal = mix["consumer"].copy()  # a file's consumer loans include cards
+    mix["consumer"] = np.nan
+    fill(_PERSONAL, personal)
+    fill(_ESTATE, share("real_estate_loans") - risky)
+    fill(list(PRIME_CLASSES), prime)
+    mix = mix.where(mix.sum(axis=1) > 0, usual)
+    return mix.div(mix.sum(axis=1), axis=0)[list(PRIME_CLASSES)].add_suffix("_share")
