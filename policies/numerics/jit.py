@@ -1,31 +1,24 @@
-"""The one decorator for compiled code, with a disk cache that is safe to trust.
+"""The one decorator for compiled code.
 
-numba's own cache misses an edit to anything that a kernel takes from another module, crashes on a damaged file, and
-fails where the install folder is read-only. Ours keeps kernels in the cache folder, under their `source_digest`.
+It is quickest with some private parts of numba, and works without each of them. Without our disk cache it has none,
+since numba's own could serve a kernel that is out of date.
 """
 
 import functools
-import hashlib
-import logging
-import pickle
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from types import FunctionType
-from typing import TypeVar, overload
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
 
 import numba
-from numba.core import caching, event, serialize
-from numba.core.base import BaseContext
-from numba.core.codegen import Codegen
-from numba.core.compiler import CompileResult
-from numba.core.types.abstract import Type
-from numba.core.types.containers import BaseNamedTuple, BaseTuple
+import numba.extending
+from numpy.typing import NDArray
 
-from policies.numerics import store
 from policies.numerics.sources import OUR_PACKAGES, source_digest
-from policies.numerics.store import cache_folder
+from policies.numerics.store import cache_folder, say_kernels_are_not_kept
+
+__all__ = ["cache_folder", "hot", "kernel", "source_digest", "to_fixed_tuple"]
 
 Function = TypeVar("Function", bound=Callable[..., object])
+_PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper")
 
 
 @overload
@@ -36,9 +29,11 @@ def kernel(function: Callable[..., object] | None = None, /, **options: object) 
     """Compile with numba. Kernels release the GIL, so plain threads run them on every core."""
     if function is None:
         return functools.partial(kernel, **options)
-    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    if _is_ours(function) and not numba.config.DISABLE_JIT:
-        compiled._cache = _KernelCache(compiled.py_func, options)
+    options = {name: value for name, value in {"no_cfunc_wrapper": True, **options}.items() if _numba_takes(name)}
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    is_ours = function.__module__.partition(".")[0] in OUR_PACKAGES
+    if is_ours and not numba.config.DISABLE_JIT and (cache := _cache_class()):
+        compiled._cache = cache(compiled.py_func, options)
     return compiled
 
 
@@ -47,69 +42,44 @@ def hot(function: Function) -> Function:
     return kernel(_nrt=False)(function)
 
 
-def _is_ours(definition: object) -> bool:
-    return definition.__module__.partition(".")[0] in OUR_PACKAGES
+def _numba_takes(option: str) -> bool:
+    if option not in _PRIVATE_OPTIONS:
+        return True
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return hasattr(CPUTargetOptions, option)
 
 
-class _KernelCache(caching.NullCache):
-    """Two files for each signature: the `.nbi` says what was compiled, and the `.nbc` holds the code."""
-
-    def __init__(self, function: FunctionType, options: dict[str, object]) -> None:
-        self._function = function
-        self._options = {name: sorted(value) if isinstance(value, set) else value for name, value in options.items()}
-
-    def load_overload(self, arguments: Iterable[Type], context: BaseContext) -> CompileResult | None:
-        context.refresh()
-        entry, description = self._entry(arguments, context.codegen())
-        if store.read(f"{entry}.nbi") == description and (code := store.read(f"{entry}.nbc")):
-            return CompileResult._rebuild(context, *pickle.loads(code))
+@functools.cache
+def _cache_class() -> type | None:
+    try:
+        from policies.numerics.kernel_cache import KernelCache
+    except (ImportError, AttributeError, TypeError, ValueError):
+        say_kernels_are_not_kept()
         return None
-
-    def save_overload(self, arguments: Iterable[Type], compiled: CompileResult) -> None:
-        if not (compiled.lifted or compiled.library.has_dynamic_globals):  # these hold addresses of this process
-            entry, description = self._entry(arguments, compiled.codegen)
-            store.write(f"{entry}.nbc", serialize.dumps(compiled._reduce()))
-            store.write(f"{entry}.nbi", description)
-
-    def _entry(self, arguments: Iterable[Type], codegen: Codegen) -> tuple[str, bytes]:
-        function = self._function
-        enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-        facts = (
-            (function.__qualname__, function.__code__.co_firstlineno, self._options),
-            list(_described(getattr(arguments, "args", arguments))),
-            hashlib.sha256(serialize.dumps(enclosed)).hexdigest(),
-            (sys.implementation.cache_tag, codegen.magic_tuple(), numba.config.BOUNDSCHECK, int(numba.config.OPT)),
-        )
-        description = repr(facts).encode()
-        name = f"{function.__name__.strip('<>')}-{hashlib.sha256(description).hexdigest()[:16]}"
-        return f"kernels/{source_digest(function.__module__)}/{name}", description
+    return KernelCache
 
 
-def _described(arguments: Iterable[Type]) -> Iterator[str]:
-    """numba's name for a named tuple omits its fields, and the kernel's module need not import its class."""
-    for argument in arguments:
-        yield str(argument)
-        if isinstance(argument, BaseNamedTuple):
-            yield f"{argument.instance_class.__module__}{argument.fields}"
-        if isinstance(argument, BaseTuple):
-            yield from _described(argument.types)
+def _first_items(array: NDArray[Any], length: int) -> tuple[Any, ...]:
+    return tuple(array[:length])
 
 
-class _CompileNotice(event.Listener):
-    """Says once why nothing seems to be happening."""
-
-    said = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.said and _is_ours(started.data["dispatcher"]):
-            self.said = True
-            later = (
-                "Later runs reuse them." if cache_folder() else "Set BANKABM_CACHE to a writable folder to keep them."
-            )
-            logging.getLogger("bankabm").warning("Compiling kernels, which can take half a minute. %s", later)
-
-    def on_end(self, ended: event.Event) -> None:
-        pass
+@numba.extending.overload(_first_items, prefer_literal=True, strict=False)  # lambdas have no annotations
+def _compile_first_items(array: Any, length: Any) -> Any:
+    """A tuple's length is part of its type, so no loop can build one. This joins two halves."""
+    if not isinstance(length, numba.types.IntegerLiteral):
+        return None
+    if length.literal_value == 1:
+        return lambda array, length: (array[0],)
+    half = length.literal_value // 2
+    rest = length.literal_value - half
+    return lambda array, length: _first_items(array, half) + _first_items(array[half:], rest)
 
 
-event.register("numba:compile", _CompileNotice())
+# In a kernel, `to_fixed_tuple(array, length)` is the array's first items as a tuple. `length` must be a constant.
+try:
+    from numba.np.unsafe.ndarray import to_fixed_tuple
+except ImportError:
+    to_fixed_tuple = _first_items

@@ -8,10 +8,10 @@ import contextlib
 import functools
 import hashlib
 import io
+import logging
 import math
 import os
 import re
-import tempfile
 import threading
 import time
 import uuid
@@ -41,11 +41,24 @@ def cache_folder() -> Path | None:
         if choice:
             try:
                 Path(choice).mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=choice).close()
+                check_writable(Path(choice))
             except OSError:
                 continue
             return Path(choice).absolute()
     return None
+
+
+def check_writable(folder: Path) -> None:
+    """Raises OSError if it is not. On Windows, `tempfile` would try one name after another for hours."""
+    probe = folder / f".{uuid.uuid4().hex}.probe"
+    probe.open("xb").close()
+    with contextlib.suppress(OSError):  # a virus scanner may hold it
+        probe.unlink()
+
+
+@functools.cache
+def say_kernels_are_not_kept() -> None:
+    logging.getLogger("bankabm").warning("Kernels cannot be kept with this numba, so every run compiles them.")
 
 
 def cached_arrays(shelf: str, key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:

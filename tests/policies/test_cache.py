@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -122,8 +123,8 @@ def outer(tmp_path):
         },
     )
 
-    def run(**environment):
-        program = "from abm.outer import outer; from abm.pair import Pair; print(outer(Pair(a=0, b=100)))"
+    def run(before="", **environment):
+        program = f"{before}\nfrom abm.outer import outer; from abm.pair import Pair; print(outer(Pair(a=0, b=100)))"
         ours = {"BANKABM_CACHE": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
         done = subprocess.run(
             [sys.executable, "-B", "-c", program],
@@ -147,6 +148,40 @@ def test_kernels_compile_once_follow_edits_elsewhere_and_need_no_writable_folder
     nowhere = str(tmp_path / "abm" / "inner.py" / "cache")
     assert outer(BANKABM_CACHE=nowhere, XDG_CACHE_HOME=nowhere) == (2, True)
     assert not list((tmp_path / "abm").rglob("*.nb?"))
+
+
+CHANGES_TO_NUMBA = {
+    "a class has moved": "import numba.core.types.containers as module; del module.BaseNamedTuple",
+    "a method has gone": "from numba.core.compiler import CompileResult as result; del result._reduce, result._rebuild",
+    "no private options": "from numba.core.cpu import CPUTargetOptions as options\n"
+    "del options.__base__._nrt, options.__base__.no_cfunc_wrapper",
+    "no to_fixed_tuple": "import numba.np.arrayobj, numba.np.unsafe.ndarray as module; del module.to_fixed_tuple",
+}
+
+
+@pytest.mark.parametrize("change", CHANGES_TO_NUMBA)
+def test_kernels_still_run_when_private_parts_of_numba_change(change, outer, tmp_path):
+    source = """
+        import numpy as np
+        from policies.numerics.jit import hot, kernel, to_fixed_tuple
+        @hot
+        def ends(numbers):
+            items = to_fixed_tuple(numbers[1:], 7)
+            return 100 * len(items) + 10 * items[0] + items[-1]
+        @kernel
+        def outer(pair):
+            return ends(np.arange(pair.b))
+    """
+    lay(tmp_path, {"abm/outer.py": textwrap.dedent(source)})
+    loaded = "from numba.core.registry import cpu_target; cpu_target.target_context.refresh()"  # before it is broken
+    assert outer(f"{loaded}\n{CHANGES_TO_NUMBA[change]}")[0] == 717
+
+
+def test_the_test_for_a_writable_folder_leaves_nothing_behind(tmp_path):
+    store.check_writable(tmp_path)
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(FileNotFoundError):
+        store.check_writable(tmp_path / "absent")
 
 
 def test_damaged_kernels_are_compiled_again_and_mended(outer, tmp_path):
