@@ -92,7 +92,9 @@ class Regime(Rules):
     )
 
     opening_reserve_ratio: float = parameter(0.0135, "The fund's opening balance", _INSURED, ge=0, le=10)
-    opening_fund: float | None = parameter(None, "The same as an amount; if set, it is used instead", "amount", ge=0)
+    opening_fund: float | None = parameter(
+        None, "The same as an amount; if set, it is used instead", "amount", ge=0, le=1e24
+    )
     fund_rules: bool = parameter(
         False, "Follow the FDIC's surcharges, rebates and Treasury loan, set by the keys below"
     )

@@ -14,6 +14,7 @@ from bankabm.cli.options import (
     ScenarioName,
     Settings,
     Threads,
+    if_given,
     listed,
     pairs,
     scenario_from,
@@ -152,14 +153,17 @@ def backtest(
 def rate(
     scenario: ScenarioName = None,
     crisis: Annotated[bool, Option("--crisis", help="Start in a crisis, and not in calm.")] = False,
+    state: Annotated[str | None, Option("--state", metavar="NAME", help="Start in this state of the economy.")] = None,
     banks: BankFile = None,
     settings: Settings = None,
     out: Out = None,
+    resume: Resume = False,
     dask: Dask = None,
     threads: Threads = None,
 ) -> None:
     """Give each bank's chance of failing, and its fair premium."""
-    _show(scenarios.rate(scenario_from(scenario, banks, settings), crisis=crisis, **_how(out, False, dask, threads)))
+    base = scenario_from(scenario, banks, settings)
+    _show(scenarios.rate(base, crisis=crisis, **if_given(state=state), **_how(out, resume, dask, threads)))
 
 
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]) -> None:

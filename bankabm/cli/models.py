@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import scenarios
-from bankabm.cli.options import BankFile, Dask, Out, ScenarioName, Threads, scenario_from, values
+from bankabm.cli.options import BankFile, Dask, Out, Resume, ScenarioName, Threads, if_given, scenario_from, values
 from bankabm.cli.options import Settings as ScenarioSettings
 
 Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
@@ -17,7 +17,7 @@ def solve(
     kind: Annotated[str, Argument(metavar="KIND", help="One of the kinds that `bankabm list` shows.")],
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Change a parameter; `bankabm list KIND` shows them."),
+        Option("--set", metavar="NAME=VALUE", help="Change a parameter, or fineness; see `bankabm list KIND`."),
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one flat JSON object.")] = False,
     plot: Annotated[
@@ -26,17 +26,22 @@ def solve(
 ) -> None:
     """Solve one bank's problem, and print its policy's key figures."""
     from abm.kinds import kind_named
+    from abm.settings import Settings
+    from policies.commercial.grid import Grid
+    from policies.commercial.problem import CommercialProblem
     from scenarios.results.progress import Progress
     from scenarios.results.terminal import say, show_path
 
-    cohort = kind_named(kind)
-    problem = cohort.standalone_problem(values(settings))
+    cohort, keys = kind_named(kind), values(settings)
+    fineness = Settings(fineness=keys.pop("fineness", 1)).fineness if kind == "commercial" else 1
+    problem = cohort.standalone_problem(keys)
     if plot:
         from scenarios.results import figures
 
         figures.check_format(plot)
     with Progress(True, "Solving"):
-        policy = cohort.solver.solve(problem)
+        grid = {"grid": Grid.usual(problem, fineness)} if isinstance(problem, CommercialProblem) else {}
+        policy = cohort.solver.solve(problem, **grid)
     if plot:
         figures.save(figures.draw(policy.panels(), f"The {kind} bank's policy"), plot)
     if as_json:
@@ -110,6 +115,9 @@ def estimate(
         Path | None,
         Option("--profile", metavar="FILE", help="The Quarterly Banking Profile; by default, our rates from it."),
     ] = None,
+    history: Annotated[
+        Path | None, Option("--history", metavar="FILE", help="The Federal Reserve's history of the economy.")
+    ] = None,
     folds: Annotated[int, Option(help="Parts of the banks to hold out and score; 0 for none.")] = 5,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A key of [[banks]], such as unit.")
@@ -118,6 +126,7 @@ def estimate(
         Path | None,
         Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
     ] = None,
+    resume: Resume = False,
     dask: Dask = None,
     threads: Threads = None,
 ) -> None:
@@ -135,6 +144,7 @@ def estimate(
         dask=dask,
         threads=threads,
         progress=True,
+        **if_given(history=history, resume=resume),
     )
     estimated = found.parameters.query("how == 'estimated'")[["value", "low", "high"]]
     show_table(Table.of(estimated.reset_index(), "The estimates; the file has every other parameter, with its source"))

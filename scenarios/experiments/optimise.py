@@ -45,12 +45,12 @@ class Between(NamedTuple):
 class CostWeights(Parameters):
     """With a loan market, net_cost is minimised. Without one, or given any of the first three, the social cost."""
 
-    failures: float = parameter(1.0, "Cost per unit of value destroyed in closing banks", ge=0)
-    public_losses: float = parameter(0.0, "Further cost per unit that the fund and the taxpayer lose", ge=0)
+    failures: float = parameter(1.0, "Cost per unit of value destroyed in closing banks", ge=0, le=1e12)
+    public_losses: float = parameter(0.0, "Further cost per unit that the fund and the taxpayer lose", ge=0, le=1e12)
     lending: float = parameter(
-        0.01, "Cost of lending less than under the present rules", "per unit of loans and year", ge=0
+        0.01, "Cost of lending less than under the present rules", "per unit of loans and year", ge=0, le=1e12
     )
-    audits: float = parameter(0.0002, "Cost of one audit", "share of the mean bank's assets", ge=0)
+    audits: float = parameter(0.0002, "Cost of one audit", "share of the mean bank's assets", ge=0, le=1e12)
     spillover: float | None = parameter(None, "For net_cost: the same as the key of [market]", ge=0, le=100)
 
 

@@ -75,6 +75,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return dict(manifest)
 
 
+def to_resume(folder: Path) -> str:
+    """The flags that finish a run, as they can be pasted into a shell."""
+    return f'--out "{folder}" --resume' if " " in str(folder) else f"--out {folder} --resume"
+
+
 def holds_a_run(folder: Path) -> bool:
     return (folder / MANIFEST).exists() or (folder / _WORK).exists()
 
@@ -148,10 +153,10 @@ class Folder:
         if not self.path.is_dir() or all(entry.name in (_WORK, f".{MANIFEST}.part") for entry in self.path.iterdir()):
             return
         if not resume:
-            raise InputError(
-                f"{self.path} is not empty, and results are never overwritten: "
-                "name a new folder, or add --resume to finish a run"
-            )
+            advice = "name a new folder"
+            if (self.path / MANIFEST).exists():
+                advice += ", or add --resume to finish a run"
+            raise InputError(f"{self.path} is not empty, and results are never overwritten: {advice}")
         found = read_manifest(self.path)
         ours, theirs = self.manifest["fingerprint"], found.get("fingerprint", {})
         if differing := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from policies.errors import InputError
-from scenarios.results.folder import read_manifest
+from scenarios.results.folder import read_manifest, to_resume
 
 _HINTS = {
     "banks": " (set record_banks = true to get it)",
@@ -21,7 +21,7 @@ _HINTS = {
 def open_manifest(folder: Path, unfinished: bool) -> dict[str, Any]:
     manifest = read_manifest(folder)
     if not (manifest.get("complete") or unfinished):
-        raise InputError(f"the run in {folder} did not finish: repeat its command with --out {folder} --resume")
+        raise InputError(f"the run in {folder} did not finish: repeat its command with {to_resume(folder)}")
     return manifest
 
 

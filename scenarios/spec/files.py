@@ -63,8 +63,13 @@ def write_new(path: Path, text: str) -> None:
     refuse_existing(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        file = path.open("x", encoding="utf-8")
+        try:
+            with file:
+                file.write(text)
+        except BaseException:
+            path.unlink()  # half a file would be misread, and would stand in the way of another try
+            raise
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 

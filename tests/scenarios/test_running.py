@@ -14,9 +14,10 @@ import pytest
 
 from abm import columns
 from regulators import Regulator
-from scenarios import Between, InputError, Results, compare, folder, optimise, run
+from scenarios import Between, InputError, Results, compare, optimise, run
 from scenarios.experiments.running import batches, inputs, workers
 from scenarios.experiments.running.definitions import class_digest
+from scenarios.results import folder
 from tests.helpers import COMMAND, bank_file, command, small, tables
 
 TABLES = ("system", "failures", "replications", "summary")

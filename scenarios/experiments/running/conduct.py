@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -26,7 +27,7 @@ from scenarios.experiments.running.options import Options, with_defaults
 from scenarios.experiments.running.society import Weights, break_even_spillovers
 from scenarios.experiments.running.study import Study
 from scenarios.experiments.running.workers import code_version, workers
-from scenarios.results.folder import Folder, new_folder, write_whole
+from scenarios.results.folder import Folder, new_folder, to_resume, write_whole
 from scenarios.results.opening import Results
 from scenarios.results.progress import Progress
 from scenarios.results.record import Record
@@ -35,6 +36,7 @@ from scenarios.spec.files import file_keys
 from scenarios.spec.scenario import Scenario
 
 ALL_TABLES = ("system", "failures", "banks", "bank_summary")
+_ESTIMATES = ("value", "low", "high", "difference", "difference_low", "difference_high")
 
 
 @dataclass(frozen=True)
@@ -112,9 +114,7 @@ def conduct(
         except BaseException as error:
             folder.abandon(keep=not isinstance(error, InputError))
             if isinstance(error, KeyboardInterrupt | OSError):
-                logging.getLogger("bankabm").warning(
-                    "Stopped. To finish, repeat the command with: --out %s --resume", path
-                )
+                logging.getLogger("bankabm").warning("Stopped. To finish, repeat the command with: %s", to_resume(path))
             raise
     return Results(path)
 
@@ -173,8 +173,14 @@ def _record_scenario(scenario: Scenario, folder: Path, experiment: str) -> None:
     write_whole(folder / "scenario.toml", (opening + tomli_w.dumps(values)).encode())
 
 
+def _with_every_column(summary: pd.DataFrame) -> pd.DataFrame:
+    """So that the summaries of a run and of a comparison can be read as one table. New columns go last."""
+    missing = {name: math.nan for name in _ESTIMATES if name not in summary}
+    return summary.assign(**missing).astype(dict.fromkeys(_ESTIMATES, float))
+
+
 def _publish(findings: Findings, folder: Folder) -> None:
-    for name, frame in {"summary": findings.summary, **findings.tables}.items():
+    for name, frame in {"summary": _with_every_column(findings.summary), **findings.tables}.items():
         folder.append(name, pa.Table.from_pandas(frame, preserve_index=False))
     for name, values in findings.files.items():
         (folder.path / name).parent.mkdir(parents=True, exist_ok=True)

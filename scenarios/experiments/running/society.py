@@ -96,7 +96,8 @@ def break_even_spillovers(summary: pd.DataFrame) -> dict[str, float | None]:
 
     A regime with fewer failed assets pays above its figure, and one with more pays below it. None if they are the same.
     """
-    figures = summary.set_index(["regime", "metric"])["difference" if "difference" in summary else "value"].unstack()
+    column = "difference" if summary["regime"].nunique() > 1 else "value"
+    figures = summary.set_index(["regime", "metric"])[column].unstack()
     figures = figures.loc[summary["regime"].unique()].dropna(subset="net_cost")
     found = (figures["spillover_cost"] - figures["net_cost"]) / figures["failed_assets_change"]
     return {label: float(value) if math.isfinite(value) else None for label, value in found.items()}
