@@ -7,13 +7,15 @@ import datetime as dt
 import http.client
 import json
 import os
+import re
 import sys
-import tempfile
 import urllib.error
 import urllib.parse
 import urllib.request
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from time import sleep
 
@@ -24,6 +26,7 @@ from scenarios.data.banks import FDIC_FIELDS
 from scenarios.data.dates import parse_date
 
 FDIC_API = "https://api.fdic.gov/banks"
+KEY_VARIABLE = "FDIC_API_KEY"
 FAILURE_FIELDS = ("CERT", "NAME", "FAILDATE", "RESTYPE", "QBFASSET", "COST")
 
 _PAGE_ROWS = 10_000  # the most that the API allows, for up to 250 fields
@@ -44,6 +47,8 @@ def download(
     progress: bool = False,
 ) -> Path:
     """Fetch US banks' accounts, or the list of failures, from the FDIC. Returns the path of the new file.
+
+    A key in the environment variable FDIC_API_KEY is sent with each request.
 
     Args:
         what: A quarter ("2025Q4" or "2025-12-31"), a range of quarters ("2007Q4:2013Q4"), or "failures".
@@ -66,7 +71,7 @@ def download(
     if not 0 < timeout <= 3600:
         raise InputError(f"timeout = {timeout} is not allowed: it must be above 0 and at most 3,600 seconds")
     quarters = [] if wants_failures else _quarters(str(what), year_ends)
-    server = _Server(_checked_address(FDIC_API if api is None else api), timeout, _report if progress else _ignore)
+    server = _Server(_checked_address(FDIC_API if api is None else api), timeout, progress)
     path = _default_path(quarters, year_ends) if out is None else Path(out)
     _check_destination(path)
     _save(_failures(server) if wants_failures else _accounts(server, quarters), path)
@@ -77,12 +82,14 @@ def download(
 class _Server:
     address: str
     timeout: float
-    report: Callable[[str], None]
+    progress: bool
+    key: str = field(default_factory=lambda: os.environ.get(KEY_VARIABLE, "").strip(), repr=False)
 
     def table(self, endpoint: str, fields: Sequence[str], label: str, **query: str) -> pd.DataFrame:
         """Every row that matches `query`, each once."""
         query |= {"fields": ",".join(fields), "sort_order": "ASC", "format": "json", "limit": str(_PAGE_ROWS)}
-        url = f"{self.address}/{endpoint}?{urllib.parse.urlencode(query)}"
+        query |= {"api_key": self.key} if self.key else {}
+        url = f"{self.address}/{endpoint}?{urllib.parse.urlencode(query, errors='replace')}"
         rows, total = self._page(f"{url}&offset=0")
         while True:
             self.report(f"{label}: {len(rows):,} of {total:,} rows")
@@ -96,8 +103,16 @@ class _Server:
                 raise self.error(f"its rows for {label} changed between two pages")
             rows += more
 
+    def report(self, line: str) -> None:
+        if self.progress:
+            print(self._without_key(line), file=sys.stderr, flush=True)
+
     def error(self, cause: str) -> ConnectionError:
-        return ConnectionError(f"cannot download from {self.address}: {cause}. Nothing was saved")
+        return ConnectionError(f"cannot download from {self.address}: {self._without_key(cause)}. Nothing was saved")
+
+    def _without_key(self, text: str) -> str:
+        """A proxy's or a server's own words may quote the request."""
+        return re.sub(r"api_key=[^&\s]*", "api_key=...", text).replace(self.key, "...") if self.key else text
 
     def _page(self, url: str) -> tuple[list[Row], int]:
         request = urllib.request.Request(url, headers={"Accept": "application/json", "User-Agent": "bankabm"})
@@ -109,6 +124,8 @@ class _Server:
             except urllib.error.HTTPError as refusal:
                 refusal.close()
                 cause = f"it answered {refusal.code} {http.client.responses.get(refusal.code, '')}".strip()
+                if refusal.code in (401, 403):
+                    cause += f"; it may want a valid key in the environment variable {KEY_VARIABLE}"
                 if refusal.code < 500 and refusal.code not in (408, 429):
                     raise self.error(cause) from None
                 asked_pause = refusal.headers.get("Retry-After", "")
@@ -116,7 +133,7 @@ class _Server:
                 cause = f"it was silent for {self.timeout:g} seconds"
             except OSError as error:
                 cause = f"the connection failed ({getattr(error, 'reason', error)})"
-            except (http.client.HTTPException, ValueError, KeyError, TypeError, RecursionError):
+            except (http.client.HTTPException, ValueError, KeyError, TypeError, OverflowError, RecursionError):
                 cause = "its answer was empty, cut short or not in the FDIC's format"
             if pause is not None:
                 seconds = min(max(float(asked_pause), pause), _LONGEST_PAUSE) if asked_pause.isdecimal() else pause
@@ -146,7 +163,7 @@ def _accounts(server: _Server, quarters: list[pd.Period]) -> pd.DataFrame:
             raise server.error(f"its rows are not banks' accounts for {quarter}")
         tables[quarter] = table.dropna(axis="columns", how="all")
     joined = pd.concat([tables[quarter] for quarter in quarters], ignore_index=True)
-    return joined[[field for field in FDIC_FIELDS if field in joined]]
+    return joined[[name for name in FDIC_FIELDS if name in joined]]
 
 
 def _failures(server: _Server) -> pd.DataFrame:
@@ -200,16 +217,26 @@ def _check_destination(path: Path) -> None:
         raise InputError(f"{path} exists already: choose another name, or remove it first")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path.parent).close()
+        with _draft_of(path) as draft:
+            draft.touch()
     except OSError as error:
         raise InputError(f"cannot write in {path.parent}: {error.strerror}") from None
 
 
+@contextmanager
+def _draft_of(path: Path) -> Iterator[Path]:
+    """Not from `tempfile`, which on Windows may try for hours in a folder that denies writing."""
+    draft = path.with_name(f".download-{uuid.uuid4().hex}")
+    try:
+        yield draft
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def _save(table: pd.DataFrame, path: Path) -> None:
     """The file gets its name only once it is whole."""
-    table = pd.DataFrame({field: _of_one_type(table[field]) for field in table})
-    with tempfile.TemporaryDirectory(prefix=".download-", dir=path.parent) as folder:
-        draft = Path(folder, path.name)
+    table = pd.DataFrame({name: _of_one_type(table[name]) for name in table})
+    with _draft_of(path) as draft:
         if path.suffix.lower() == ".csv":
             table.to_csv(draft, index=False)
         else:
@@ -224,11 +251,3 @@ def _of_one_type(column: pd.Series) -> pd.Series:
         return pd.to_numeric(column).convert_dtypes()
     except (ValueError, TypeError):
         return column.astype("string")
-
-
-def _report(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
-
-
-def _ignore(line: str) -> None:
-    pass

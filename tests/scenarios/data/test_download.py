@@ -50,7 +50,7 @@ class StandIn(BaseHTTPRequestHandler):
         url, server = urlsplit(self.path), self.server
         query = dict(parse_qsl(url.query))
         server.queries.append(query)
-        known = {"filters", "fields", "sort_by", "sort_order", "limit", "offset", "format"}
+        known = {"filters", "fields", "sort_by", "sort_order", "limit", "offset", "format", "api_key"}
         if url.path not in server.rows:
             return self.send(404)
         if query.keys() - known or int(query["limit"]) > 10_000:
@@ -98,6 +98,7 @@ def server(monkeypatch, elsewhere):
         monkeypatch.setattr(module, "FDIC_API", server.api)
         monkeypatch.setattr(module, "sleep", server.pauses.append)
         monkeypatch.setenv("no_proxy", "*")
+        monkeypatch.delenv("FDIC_API_KEY", raising=False)
         threading.Thread(target=server.serve_forever, args=(0.005,), daemon=True).start()
         yield server
         server.finished.set()
@@ -165,6 +166,7 @@ PASSING_FAULTS = [
     (b"", "empty"),
     (b"<html>Down for maintenance</html>", "format"),
     (b'{"data": []}', "format"),
+    (b'{"meta": {"total": 1e999}, "data": []}', "format"),
     (b'{"meta": {"total": 5}, "data": [1]}', "format"),
 ]
 
@@ -201,6 +203,28 @@ def test_the_server_may_ask_for_a_longer_pause_within_reason(server):
     server.faults = [(429, "30"), (429, "86400"), (503, "Wed, 21 Oct 2026 07:28:00 GMT")]
     scenarios.download("2007Q4")
     assert server.pauses == [30, 120, 4]
+
+
+def test_a_key_is_sent_and_never_shown_or_saved(server, capsys, monkeypatch):
+    scenarios.download("2007Q4", "without.csv")
+    assert "api_key" not in server.queries.pop()
+    monkeypatch.setenv("FDIC_API_KEY", "made+up\n")
+    server.queries, server.faults = [], [503, None, None, None, 403]
+    saved, refused = (call(capsys, "download", what, "--api", server.api) for what in ("2007Q4", "failures"))
+    assert {query["api_key"] for query in server.queries} == {"made+up"}
+    assert (saved[0], refused[0], "FDIC_API_KEY" in refused[2]) == (0, 1, True)
+    assert "made" not in f"{saved} {refused} {Path('fdic-2007Q4.csv').read_text()}"
+
+
+def test_a_key_is_taken_out_of_a_quoted_request(monkeypatch, capsys):
+    def fail(request, timeout):
+        raise OSError(f"no route to {request.full_url}")
+
+    monkeypatch.setenv("FDIC_API_KEY", "made+up")
+    monkeypatch.setattr(module.urllib.request, "urlopen", fail)
+    with pytest.raises(ConnectionError, match="no route") as failure:
+        scenarios.download("2007Q4", progress=True)
+    assert "made" not in f"{failure.value} {capsys.readouterr()}"
 
 
 def saying(total):
