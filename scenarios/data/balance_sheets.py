@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.data.call_reports import HIGHER_LIMIT_FROM
+from scenarios.data.dates import dated_by_year
 from scenarios.data.fields import DETAILS, LOAN_MIX
 from scenarios.data.numbers import Numbers, first_known
 from scenarios.data.tables import Table, counted
@@ -20,6 +21,7 @@ DEFAULT_RETURN_ON_ASSETS = 0.01  # a year
 
 _ALWAYS = ("deposits", "insured_deposits", "loans", *LOAN_MIX, "securities", "cash", "risk_weighted_assets")
 _FDIC_INSURED_SHARES = ("iddepinr", "estins")
+_FDIC_PERCENTAGES = (*_FDIC_INSURED_SHARES, "roaq", "rbcrwaj", "rbc1aaj", "rbct1jr", "rbc1rwaj", "idt1rwajr")
 _YEAR_TO_DATE = re.compile(r"netinc|elnatr|(riad|bhck)\w+")
 _MOST_OF_ASSETS = 1.5  # gross loans may pass assets a little
 _HIGHEST_RISK_WEIGHT = 12.5
@@ -29,10 +31,10 @@ def balance_sheets(
     table: Table, numbers: Mapping[str, Numbers], equity: np.ndarray, day: dt.date | None, as_released: bool
 ) -> pd.DataFrame:
     """A row for each bank. Beyond the main fields, one that no bank has gets no column."""
-    cells = _Cells(table, numbers, equity)
+    cells = _Cells(table, numbers, equity, as_released)
     books = {"assets": cells.assets, "equity": equity} | {field: cells.amount(field) for field in _ALWAYS}
     details = {field: cells.amount(field) for field in DETAILS if field in table.columns}
-    details["tier1"] = _reported(cells.amount("tier1", signed=True))
+    details["tier1"] = _tier1(cells, _reported(books["risk_weighted_assets"]))
     details["provisions"] = cells.yearly("provisions", day)
     details["large_accounts"] = cells.within("large_accounts", numbers["large_accounts"].amounts, 0, np.inf)
     details["uses_leverage_ratio"] = cells.within("uses_leverage_ratio", numbers["uses_leverage_ratio"].amounts, 0, 1)
@@ -68,6 +70,7 @@ def balance_sheets(
 def assumptions(banks: pd.DataFrame) -> list[str]:
     """A note of what the model will have to assume."""
     gaps = {
+        "capital is book equity, not Tier 1": banks.reindex(columns=["tier1"])["tier1"].isna(),
         "deposits are all liabilities": banks["deposits"].isna(),
         f"{DEFAULT_INSURED_SHARE:.0%} of deposits are insured": banks["insured_deposits"].isna(),
         f"loans are {DEFAULT_LOAN_SHARE:.0%} of assets": banks["loans"].isna(),
@@ -81,6 +84,19 @@ def assumptions(banks: pd.DataFrame) -> list[str]:
     return [f"Assumed where the file does not say: {'; '.join(assumed)}."] if assumed else []
 
 
+def _tier1(cells: "_Cells", risk_weighted: np.ndarray) -> np.ndarray:
+    """The amount, or else a ratio times its base. NaN where book equity must serve."""
+    table, tier1 = cells.table, _reported(cells.amount("tier1", signed=True))
+    average = first_known(_reported(cells.numbers["average_assets"].amounts), cells.assets)
+    for field, base in {"leverage_ratio": average, "tier1_ratio": risk_weighted}.items():
+        if field in table.columns and np.isnan(tier1).any():
+            most = cells.size / np.where(np.isnan(base), 0, base)
+            derived = _reported(cells.within(field, cells.fraction(field, fractions_below=1), -most, most)) * base
+            table.report(np.isnan(tier1) & ~np.isnan(derived), f"Took Tier 1 from {table.headers[field]} in {{rows}}")
+            tier1 = first_known(tier1, derived)
+    return tier1
+
+
 def _reported(values: np.ndarray) -> np.ndarray:
     """For fields in which the FDIC writes 0 where a bank gave no figure."""
     return np.where(values == 0, np.nan, values)
@@ -89,8 +105,8 @@ def _reported(values: np.ndarray) -> np.ndarray:
 class _Cells:
     """A table's numbers by field: NaN where absent, and where implausible, which is noted."""
 
-    def __init__(self, table: Table, numbers: Mapping[str, Numbers], equity: np.ndarray) -> None:
-        self.table, self.numbers = table, numbers
+    def __init__(self, table: Table, numbers: Mapping[str, Numbers], equity: np.ndarray, as_released: bool) -> None:
+        self.table, self.numbers, self.as_released = table, numbers, as_released
         self.assets = numbers["assets"].values
         self.size = np.maximum(self.assets, self.assets - equity)
 
@@ -112,20 +128,28 @@ class _Cells:
         flow = self.within(field, self.numbers[field].amounts, -10 * self.assets, 10 * self.assets) / over
         if self.table.key(field) == "netincq":
             return flow * 4
-        if _YEAR_TO_DATE.fullmatch(self.table.key(field)) and day:
-            return flow * (12 / day.month)
-        if not np.isnan(flow).all():
-            self.table.notes.append(f"{self.table.headers[field]} was taken to cover a whole year.")
-        return flow
+        if np.isnan(flow).all():
+            return flow
+        header = self.table.headers[field]
+        if not (day and _YEAR_TO_DATE.fullmatch(self.table.key(field))) or dated_by_year(self.table):
+            self.table.notes.append(f"{header} was taken to cover a whole year.")
+            return flow
+        if day.month % 3 and not self.as_released:
+            self.table.notes.append(
+                f"Set {header} aside: it runs from January to a quarter's end, and {day} does not tell which. "
+                "Write the date as that quarter, such as 2024Q1."
+            )
+            return np.full_like(flow, np.nan)
+        return flow * (12 / day.month)
 
     def fraction(self, field: str, fractions_below: float) -> np.ndarray:
         """A ratio as a fraction. The FDIC gives percentages; a plain header leaves it to the typical size."""
         table, (values, signed) = self.table, self.numbers[field]
         key, bare = table.key(field), np.abs(values[~signed & ~np.isnan(values)])
-        fdic = key in (*_FDIC_INSURED_SHARES, "roaq", "rbcrwaj") or (key == "roa" and table.key("assets") == "asset")
+        fdic = key in _FDIC_PERCENTAGES or (key == "roa" and table.key("assets") == "asset")
         percent = fdic or "percent" in key
         # A spreadsheet's percent format stores 0.69 for 69%, whatever the header says.
-        if bare.any() and (not percent or (field == "insured_share" and bare.size > 2 and bare.max() <= 1)):
+        if bare.any() and (not percent or (field != "return_on_assets" and bare.size > 2 and bare.max() <= 1)):
             percent = bool(np.median(bare[bare > 0]) > fractions_below)
             unit = "percentages" if percent else "fractions"
             table.notes.append(f"The values of {table.headers[field]} were read as {unit}, judging by their size.")

@@ -24,7 +24,8 @@ from scenarios.data.fields import FDIC_FIELDS, LAYOUT, NUMBERS, RELEASED_LAYOUT
 from scenarios.data.formats.layout import Columns, Layout
 from scenarios.data.frames import Source, as_path
 from scenarios.data.identity import choose_ids, drop_repeats, holding_companies, label_rows, set_aside_row_count
-from scenarios.data.numbers import NumberColumns, check_unit, read_numbers
+from scenarios.data.numbers import NumberColumns, check_unit, first_known, read_numbers
+from scenarios.data.scale import check_scale
 from scenarios.data.tables import Table, matches, read_table
 from scenarios.data.text import naming
 from scenarios.data.totals import find_totals
@@ -41,7 +42,6 @@ __all__ = [
     "read_banks",
     "read_panel",
 ]
-_LEAST_USUAL = {"equity": 0.005, "loans": 0.1, "deposits": 0.1}  # of assets
 _ALWAYS_SHOWN = ("id", "name", "date", "assets", "equity", "tier1", "deposits", "loans")
 
 
@@ -123,20 +123,23 @@ def _bank_file(
     if not as_released:
         choose_ids(table)
     assets, equity = numbers["assets"].amounts, find_equity(table, numbers, as_released)
-    totals = find_totals(table, assets, equity)
+    totals = find_totals(table, assets, equity, as_released)
     usable = _usable(table, assets, equity, totals)
     labels, numbered = label_rows(table, usable, row_numbers=np.cumsum(~totals))
     table.keep(usable)
-    books = balance_sheets(table, numbers.subset(usable), equity[usable], day, as_released)
-    books = books.assign(**holding_companies(table))
+    numbers, equity = numbers.subset(usable), equity[usable]
+    check_scale(table, numbers, equity, as_released)
+    books = balance_sheets(table, numbers, equity, day, as_released).assign(**holding_companies(table))
     banks = drop_repeats(table, labels[usable].reset_index(drop=True).join(books), numbered, as_released)
 
-    table.report(
-        banks["equity"].to_numpy() <= 0, "Kept {rows} with zero or negative equity, for the regulator to close"
-    )
-    for name, least in _LEAST_USUAL.items():
-        if (shares := banks[name] / banks["assets"]).notna().any() and 0 < shares.median() < least:
-            table.notes.append(f"Most banks have {name} under {least:.1%} of assets: check that both are in one unit.")
+    equity = banks["equity"].to_numpy()
+    capital = first_known(banks.reindex(columns=["tier1"])["tier1"].to_numpy(), equity)
+    for chosen, what in (
+        ((capital <= 0) & (equity <= 0), "zero or negative equity, for the regulator to close"),
+        ((capital <= 0) & (equity > 0), "negative Tier 1 capital, for the regulator to close"),
+        ((capital > 0) & (equity <= 0), "no book equity left but positive Tier 1, which counts as capital"),
+    ):
+        table.report(chosen, f"Kept {{rows}} with {what}")
     columns = table.sources()
     shown = [name for name, header in columns.items() if name in _ALWAYS_SHOWN or not _is_official(header)]
     return BankFile(

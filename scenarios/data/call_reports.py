@@ -2,7 +2,7 @@
 
 A field is a sum of terms. A term lists alternatives, separated by `|`, and each bank takes the first that it fills
 in whole: that is how one formula covers the forms and years. A code without a prefix is the consolidated figure,
-or else the domestic one.
+or else the domestic one. A term that starts with a minus sign is taken off.
 """
 
 import datetime as dt
@@ -14,7 +14,7 @@ import pyarrow as pa
 from scenarios.data.numbers import NumberColumns, Numbers, first_known
 from scenarios.data.tables import Table
 
-_PREFIXES = ("RCFD", "RCFA", "RCON", "RCOA", "RIAD", "BHCK", "BHCA")
+_PREFIXES = ("RCFD", "RCFA", "RCON", "RCOA", "RIAD", "BHCK", "BHCA", "BHDM")
 
 # From 2001 to 2016 Schedule RC-N had no totals. Here are its lines, each with its codes for 30 to 89 days past due,
 # 90 days or more, and nonaccrual. Where the short form has a line only as a memorandum, the prefix is given.
@@ -50,7 +50,8 @@ _FORMULAS: tuple[tuple[str, ...], ...] = (
     ("tier1", "8274"),
     ("tier2", "8275 | 5311"),
     ("risk_weighted_assets", "A223"),
-    ("deposits", "RCFD2200 | RCON2200+RCFN2200 | RCON2200 | BHDM6631+BHDM6636+BHFN6631+BHFN6636"),
+    ("deposits", "RCFD2200 | RCON2200+RCFN2200 | RCON2200"),
+    ("deposits", "BHDM6631+BHDM6636", "BHFN6631+BHFN6636 | 0"),
     ("domestic_deposits", "RCON2200 | BHDM6631+BHDM6636"),
     ("reported_uninsured", "5597"),
     ("brokered_deposits", "2365"),
@@ -69,16 +70,18 @@ _FORMULAS: tuple[tuple[str, ...], ...] = (
     ("loan_reserves", "3123"),
     ("real_estate_loans", "1410"),
     ("real_estate_loans", "1415 | F158+F159", "1420+1460+1797+5367+5368", "1480 | F160+F161"),
-    ("construction_loans", "RCON1415 | RCONF158+RCONF159 | BHCKF158+BHCKF159"),
-    ("commercial_property_loans", "RCON1480 | RCONF160+RCONF161"),
-    ("multifamily_loans", "RCON1460"),
-    ("home_loans", "RCON1797+RCON5367+RCON5368"),
-    ("business_loans", "RCFD1763+RCFD1764 | 1766 | 1763+1764"),
+    ("construction_loans", "RCON1415 | RCONF158+RCONF159 | BHCKF158+BHCKF159 | BHDM1415"),
+    ("commercial_property_loans", "RCON1480 | RCONF160+RCONF161 | BHCKF160+BHCKF161 | BHDM1480"),
+    ("multifamily_loans", "RCON1460 | BHDM1460"),
+    ("home_loans", "RCON1797+RCON5367+RCON5368 | BHDM1797+BHDM5367+BHDM5368"),
+    ("business_loans", "RCFD1763+RCFD1764 | BHCK1763+BHCK1764 | 1766 | 1763+1764"),
     ("consumer_loans", "B538+B539", "2011 | K137+K207"),
     ("card_loans", "B538"),
     ("problem_loans", "1403+1407"),
+    ("problem_loans", "BHCK5525+BHCK5526", "-3506 | 0", "-3507 | 0"),  # until 2017, with other assets than loans
     ("problem_loans", *(term for line in _LATE_LOANS for term in line[1:])),
     ("past_due_loans", "1406", "3505 | 0"),
+    ("past_due_loans", "BHCK5524"),
     ("past_due_loans", *(line[0] for line in _LATE_LOANS), "3505 | 0"),
     ("net_income", "4340"),
     ("provisions", "JJ33 | 4230"),
@@ -127,6 +130,8 @@ def add_fields(table: Table, numbers: NumberColumns, day: dt.date | None) -> Non
 
 def _term(term: str, numbers: NumberColumns, used: list[str]) -> np.ndarray:
     """Adds to `used` the columns that gave some bank its figure."""
+    if term.startswith("-"):
+        return -_term(term[1:], numbers, used)
     values = np.full(numbers.rows, np.nan)
     for alternative in term.split(" | "):
         if alternative == "0":

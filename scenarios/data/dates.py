@@ -6,6 +6,8 @@ import re
 import unicodedata
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from policies.errors import InputError
@@ -17,14 +19,15 @@ DATE_FIELDS = {
     "date": "repdte report_date reporting_date date callymd risdate callym as_of as_of_date period report_period "
     "reporting_period period_end quarter_end year_end balance_sheet_date",
     "quarter": "quarter",
-    "month": "month",
     "year": "year fiscal_year",
+    "month": "month",
 }
 _ORDERS = ("dmy", "mdy", "ymd", "as a number")
 _MONTHS = "january february march april may june july august september october november december"
 _MONTH_NUMBERS = {
     name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, len(name))
 }
+_QUARTER, _YEAR = r"^[Qq0]?([1-4])(?:[Qq]|\.0)?$", r"^\d{4}$"
 _TIME = re.compile(r"[t ,]+\d{1,2}:\d\d.*")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = dt.date(1899, 12, 30), dt.date(1970, 1, 1)
@@ -32,7 +35,7 @@ _SPREADSHEET_EPOCH, _UNIX_EPOCH = dt.date(1899, 12, 30), dt.date(1970, 1, 1)
 
 def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, np.ndarray]:
     """The date to use, and which rows belong to it."""
-    field = date_field(table)
+    field = _date_field(table)
     if field is None:
         if wanted:
             table.notes.append(f"The file has no dates; it was taken to be of {wanted}.")
@@ -60,9 +63,7 @@ def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, n
 
 def every_date(table: Table) -> dict[dt.date, np.ndarray]:
     """Which rows belong to each date, from the earliest."""
-    field = date_field(table)
-    if field is None:
-        raise InputError(f"there is no date column: head it date, or name it with {naming_advice('date')}")
+    field = needed_date_field(table)
     days, offered = _offered(table, field, None)
     table.report(np.isnat(days), "Left out {rows} with a blank or unreadable date", field)
     return {day: days == np.datetime64(day) for day in offered}
@@ -76,19 +77,38 @@ def _offered(table: Table, field: str, wanted: dt.date | None) -> tuple[np.ndarr
     return days, np.unique(days[~np.isnat(days)]).tolist()
 
 
-def date_field(table: Table) -> str | None:
+def needed_date_field(table: Table) -> str:
+    if field := _date_field(table):
+        return field
+    raise InputError(f"there is no date column: {_how_to_name_dates(table)}")
+
+
+def _how_to_name_dates(table: Table, *header: str) -> str:
+    return table.advice(f"name it with {naming_advice('date', *header)}", "head it `date`")
+
+
+def _date_field(table: Table) -> str | None:
     """The field that dates the rows, once a year is joined to its quarter or month."""
-    if {"year", "quarter"} <= table.columns.keys() and matches(table.text("quarter"), "^[Qq]?[1-4]$").any():
-        quarter = pc.utf8_ltrim(table.text("quarter"), "Qq")
+    counts_quarters = matches(table.text("quarter"), _QUARTER).any()
+    if counts_quarters and matches(table.text("date"), _YEAR).all():
+        table.columns["year"] = table.columns.pop("date")
+    if counts_quarters and "year" in table.columns:
+        quarter = pc.replace_substring_regex(table.text("quarter"), _QUARTER, r"\1")
         table.columns["quarter"] = pc.binary_join_element_wise(table.text("year"), quarter, text_column(["Q"])[0])
     elif {"year", "month"} <= table.columns.keys():
         table.columns["year"] = pc.binary_join_element_wise(
             table.text("year"), table.text("month"), text_column(["-"])[0]
         )
-    return next((name for name in ("date", "quarter", "year", "month") if name in table.columns), None)
+    return next((name for name in DATE_FIELDS if name in table.columns), None)
 
 
-def read_dates(table: Table, field: str, expected: dt.date | None = None) -> np.ndarray:
+def dated_by_year(table: Table) -> bool:
+    """Whether the file gives no more than the year, so that its end is only assumed."""
+    field = next((name for name in DATE_FIELDS if name in table.columns), "date")
+    return bool(matches(table.text(field), _YEAR).all())
+
+
+def read_dates(table: Table, field: str, expected: dt.date | None = None, month_first: bool = False) -> np.ndarray:
     """Days, NaT where blank or unreadable. The whole column, or `expected`, tells day from month."""
     coded = table.text(field).fill_null("").dictionary_encode()
     if len(coded.dictionary) > MAX_SPELLINGS:
@@ -111,10 +131,39 @@ def read_dates(table: Table, field: str, expected: dt.date | None = None) -> np.
     # Accounts are drawn up at the end of a month.
     options = [days for days in options if _end_months(days[readable])] or options
     differing = readable & np.logical_or.reduce([days != options[0] for days in options])
+    if differing.any() and month_first and (valid[1] == readable).all():
+        table.notes.append(f"{cell(differing)} was read with the month first, as the FDIC writes it.")
+        return readings[1][codes]
     if differing.any():
         fix = table.advice("name the date meant with --set date=YYYY-MM-DD", "write the dates as YYYY-MM-DD")
         raise InputError(f"{cell(differing)} is ambiguous, as the day or the month may come first: {fix}")
     return options[0][codes]
+
+
+def refuse_mixed_rows(table: Table, keys: pd.DataFrame, what: str, only_dates: bool) -> None:
+    """Where rows share their keys, look for a column that tells them apart: they may be of several dates or kinds."""
+    spare = {*table.unused(), *(table.headers[name] for name in DATE_FIELDS if name in table.headers)}
+    if not (table.read_whole and spare and keys.duplicated().any()):
+        return
+    try:
+        sheet = table.read_whole()
+    except InputError:  # a column that is not needed cannot be read
+        return
+    places = pd.Series(np.arange(len(sheet.rows)), sheet.rows).groupby(level=0).first()[table.rows[keys.index]]
+    most_repeats, found = keys.value_counts().max(), []
+    for header, column in zip(sheet.headers, sheet.columns, strict=True):
+        cells = column.take(places.to_numpy()).cast(pa.large_string()).fill_null("")
+        if " ".join(header.split()) in spare and not keys.assign(other=cells.to_pylist()).duplicated().any():
+            kinds = cells.unique().to_pylist()
+            are_dates = all(any(_readings(text)) for text in kinds)
+            if len(kinds) <= max(most_repeats, len(keys) / 2) and (are_dates or not only_dates):
+                found.append((not are_dates, len(kinds), header))
+    if found:
+        header = min(found)[-1]
+        raise InputError(
+            f"{what} in rows that {header!r} tells apart. If that column dates them, "
+            f"{_how_to_name_dates(table, header)}; if not, keep only the rows of one of its values"
+        )
 
 
 def parse_date(text: str) -> dt.date:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from policies.errors import InputError
 from scenarios.data.banks import BankFile
-from scenarios.data.dates import DATE_FIELDS, choose_date
+from scenarios.data.dates import DATE_FIELDS, choose_date, refuse_mixed_rows
 from scenarios.data.formats.layout import Layout, MissingColumnError, naming_advice, text_column
 from scenarios.data.matrix import read_matrix
 from scenarios.data.numbers import check_unit, read_ids, read_numbers
@@ -71,6 +71,8 @@ def read_edges(
         absent = (lender == _LEFT_OUT) | (borrower == _LEFT_OUT)
         own = (lender == borrower) & ~absent
         table.refuse("borrower", own & (amount > 0), "is also the lender: a bank cannot lend to itself")
+        ends = pd.DataFrame({"lender": lender, "borrower": borrower})[~absent]
+        refuse_mixed_rows(table, ends, "pairs of banks repeat", only_dates=True)
 
     table.report(absent, "Left out {rows} naming a bank that was left out of the bank file")
     kept = ~absent & ~own

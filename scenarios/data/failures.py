@@ -1,5 +1,6 @@
 """Lists of failed banks: the FDIC's, or a user's own."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -23,7 +24,7 @@ LAYOUT = Layout(
     {
         "id": f"{CERTIFICATE_HEADERS} bank_id id {RSSD_HEADERS}",
         "date": "faildate closing_date failure_date date effective_date date_of_failure closed failed",
-        "cost": "cost estimated_loss estimated_cost loss",
+        "cost": "cost estimated_loss estimated_cost loss resolution_cost cost_to_dif estimated_loss_to_dif",
         "assets": "qbfasset assets total_assets asset approx_assets approx_asset",
         "name": NAME_HEADERS,
         "resolution": "restype",
@@ -90,9 +91,10 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
     # Where the list has several kinds of id, the bank file's kind is wanted.
     first = RSSD_HEADERS if id_kind(id_header) == "RSSD ids" else "" if key in ("id", "bankid") else key
     with naming(path):
-        table = read_table(
-            path, replace(LAYOUT, fields={**LAYOUT.fields, "id": f"{first} {LAYOUT.fields['id']}"}), None
-        )
+        layout = replace(LAYOUT, fields={**LAYOUT.fields, "id": f"{first} {LAYOUT.fields['id']}"})
+        table = read_table(path, layout, None)
+        if "cost" not in table.columns and len(costs := list(filter(_is_dated_cost, table.unused()))) == 1:
+            table = read_table(path, layout.naming({"cost": costs}), None)
         if table.key("id") == "id":
             if table.key("date") == "faildate":
                 raise InputError("there is no CERT column, and the FDIC's ID only counts failures: export CERT too")
@@ -103,7 +105,7 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
         check_unit(table, "cost", parse_unit(unit))
         numbers = read_numbers(table, ("cost", "assets"), None)
         amounts = {name: numbers[name].amounts for name in ("cost", "assets")}
-        ids, days = read_ids(table.text("id")), read_dates(table, "date")
+        ids, days = read_ids(table.text("id")), read_dates(table, "date", month_first=_has_fdic_dates(table))
         usable = _failed(table)
         for faulty, what, field in ((ids < 0, "whole-number id", "id"), (np.isnat(days), "readable date", "date")):
             table.report(usable & faulty, f"Left out {{rows}} with no {what}", field)
@@ -126,6 +128,16 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
     if table.unused():
         table.notes.append(table.columns_note())
     return FailureFile(failures, tuple(table.notes), table.headers["id"])
+
+
+def _is_dated_cost(header: str) -> bool:
+    """The FDIC revises its estimates, so a header may say when: "Estimated Loss (2015)"."""
+    undated = Heading.of(re.sub(r"(?i)(as.of.)?(\d\d?/){0,2}(19|20)\d\d(-\d\d){0,2}", "", header))
+    return undated.key in LAYOUT.keys["cost"] and undated.stated == Heading.of(header).stated
+
+
+def _has_fdic_dates(table: Table) -> bool:
+    return table.key("date") == "faildate" or (table.key("date"), table.key("id")) == ("closingdate", "cert")
 
 
 def _failed(table: Table) -> np.ndarray:

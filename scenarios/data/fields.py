@@ -2,7 +2,7 @@
 
 from scenarios.data.call_reports import BANDS, ITEMS, STAND_INS
 from scenarios.data.dates import DATE_FIELDS
-from scenarios.data.formats.layout import Heading, Layout
+from scenarios.data.formats.layout import Heading, Layout, with_percent
 
 NAME_HEADERS = "name bank_name institution_name namefull bank institution company"
 CERTIFICATE_HEADERS = (
@@ -11,6 +11,10 @@ CERTIFICATE_HEADERS = (
 )
 RSSD_HEADERS = "idrssd rssd rssd_id fed_rssd rssd9001"
 _ROW_LABELS = "index unnamed_0 index_level_0"
+_OWNERS_EQUITY = (
+    "total_stockholders_equity stockholders_equity total_shareholder_equity shareholder_equity stockholder_equity "
+    "total_shareholders_funds shareholders_funds owners_equity total_bank_equity_capital net_worth"
+)
 
 LOAN_MIX = ("real_estate_loans", "construction_loans", "business_loans", "consumer_loans")
 
@@ -67,8 +71,18 @@ NUMBERS = (
     _FIRST_NUMBERS
     | DETAILS
     | {
+        "equity": _FIRST_NUMBERS["equity"].replace("book_equity", f"book_equity {_OWNERS_EQUITY}"),
         "liabilities": "liab total_liabilities liabilities",
-        "tier1": "rbct1j tier1 tier_1_capital",
+        "tier1": "rbct1j tier1 tier_1_capital rbct1 total_tier_1_capital tier_one_capital tier_1_core_capital",
+        "leverage_ratio": with_percent(
+            "rbc1aaj tier_1_leverage_ratio tier_1_leverage core_capital_leverage_ratio leverage_core_capital_ratio "
+            "leverage_ratio rbct1jr rcfa7204 rcoa7204 rcfd7204 rcon7204 bhca7204 bhck7204"
+        ),
+        "tier1_ratio": with_percent(
+            "rbc1rwaj idt1rwajr tier_1_ratio tier_1_capital_ratio tier_1_risk_based_capital_ratio "
+            "tier_1_risk_based_ratio rcfa7206 rcoa7206 rcfd7206 rcon7206 bhca7206 bhck7206"
+        ),
+        "average_assets": "avassetj",
         "total_capital_ratio": "rbcrwaj total_capital_ratio total_capital_ratio%",
         "domestic_deposits": "depdom domestic_deposits",
         "foreign_deposits": "depfor foreign_deposits",
@@ -88,8 +102,10 @@ _LABELS = _FIRST_LABELS | {
     "id": f"{CERTIFICATE_HEADERS} bank_id id lei",
     "rssd": RSSD_HEADERS,
     "label": f"node_id node bank_code bank_number bank_no bank_index institution_id lei_code {_ROW_LABELS}",
-    "name": f"{NAME_HEADERS} financial_institution_name rssd9017",
-    "date": f"{DATE_FIELDS['date']} reporting_period_end_date rssd9999",
+    "name": f"{NAME_HEADERS} financial_institution_name rssd9017 company_name entity_name legal_name firm_name firm",
+    "date": f"{DATE_FIELDS['date']} reporting_period_end_date rssd9999 rcon9999 datadate call_date",
+    "quarter": "quarter qtr quarter_number year_quarter year_qtr yq dateq qdate",
+    "year": f"{DATE_FIELDS['year']} yr fyear",
     "bank_class": "bkclass",
     "holding_company": "rssdhcr rssd9348 holding_company holding_company_id",
     "holding_company_name": "namehcr holding_company_name",

@@ -1,7 +1,6 @@
 """A pandas table as a file, so that it is read, checked and saved with a run as any file is."""
 
 import hashlib
-import io
 import os
 import tempfile
 from pathlib import Path
@@ -20,15 +19,14 @@ def as_path(source: Source) -> Path:
     """A path as it is. A DataFrame is written once, to a Parquet file in the cache that is named by its content."""
     if not isinstance(source, pd.DataFrame):
         return Path(source)
-    content = io.BytesIO()
-    _flattened(source).to_parquet(content, index=False)
+    content = as_parquet(source)
     folder = (cache_folder() or Path(tempfile.mkdtemp(prefix="bankabm-"))) / "tables"
-    path = folder / f"DataFrame-{hashlib.sha256(content.getvalue()).hexdigest()[:16]}.parquet"
+    path = folder / f"DataFrame-{hashlib.sha256(content).hexdigest()[:16]}.parquet"
     if not path.exists():
         folder.mkdir(exist_ok=True)
         # Renamed when whole, since another process may be reading the same table.
         with tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
-            partial.write(content.getvalue())
+            partial.write(content)
         Path(partial.name).replace(path)
     return path
 
@@ -38,7 +36,7 @@ def as_key(value: object) -> object:
     return str(as_path(value)) if isinstance(value, pd.DataFrame | os.PathLike) else value
 
 
-def _flattened(frame: pd.DataFrame) -> pd.DataFrame:
+def as_parquet(frame: pd.DataFrame) -> bytes:
     """With headers of text, the index among the columns unless it only counts rows, and one type in each column."""
     headers = [" ".join(map(cell_text, h)).strip() if isinstance(h, tuple) else cell_text(h) for h in frame.columns]
     if repeated := [header for header in headers if headers.count(header) > 1]:
@@ -48,7 +46,7 @@ def _flattened(frame: pd.DataFrame) -> pd.DataFrame:
         for level, name in enumerate(frame.index.names):
             columns[UNNAMED if name is None else str(name)] = pd.Series(frame.index.get_level_values(level))
     columns |= {header: frame.iloc[:, at].reset_index(drop=True) for at, header in enumerate(headers)}
-    return pd.DataFrame({header: _storable(column) for header, column in columns.items()})
+    return pd.DataFrame({header: _storable(column) for header, column in columns.items()}).to_parquet(index=False)
 
 
 def _storable(column: pd.Series) -> pd.Series:

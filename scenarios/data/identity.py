@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from policies.errors import InputError
+from scenarios.data.dates import refuse_mixed_rows
 from scenarios.data.fields import id_kind
 from scenarios.data.formats.layout import naming_advice
 from scenarios.data.numbers import MAX_ID, read_ids
@@ -78,6 +79,10 @@ def drop_repeats(table: Table, banks: pd.DataFrame, numbered: bool, as_released:
     superseded[disputed] = keys[disputed].duplicated(keep="last")
     if not as_released:
         _refuse_shared_ids(table, keys, banks["name"], disputed & ~table.blank("name"))
+        refuse_mixed_rows(table, keys[has_id & ~exact], "ids repeat", only_dates=False)
+        refuse_mixed_rows(
+            table, banks[["name"]][~has_id & ~table.blank("name") & ~exact], "names repeat", only_dates=True
+        )
     table.report(exact, "Left out {rows} repeating an earlier one exactly")
     table.report(
         superseded, "Left out {rows} whose id is repeated further down with other values; the last is used", "id"

@@ -39,8 +39,10 @@ def read_matrix(path: Path, layout: Layout) -> Table | None:
     columns = [clean(column) for column in sheet.columns]
     lenders, headers = columns.pop(corner).cast(pa.large_string()), [*sheet.headers]
     del headers[corner]
-    # R turns spaces and punctuation in headers into dots, so a header takes the spelling of its row.
-    spelling = {Heading.of(name).key: name for name in lenders.drop_null().to_pylist()}
+    # R turns punctuation in headers into dots, puts X before a number, and heads unnamed columns V1, V2 and so on.
+    names = lenders.drop_null().to_pylist()
+    spelling = {f"v{number}": name for number, name in enumerate(names, 1) if len(names) == len(headers)}
+    spelling |= {prefix + Heading.of(name).key: name for prefix in ("x", "") for name in names}
     if 2 * sum(Heading.of(header).key in spelling for header in headers) <= len(headers):
         return None
     known = set(lenders.to_pylist())
@@ -50,10 +52,12 @@ def read_matrix(path: Path, layout: Layout) -> Table | None:
     is_bank, rows, places, amounts = ~matches(lenders, TOTAL_LABEL), [], [], []
     for place in np.flatnonzero(~matches(borrowers, TOTAL_LABEL)):
         text = columns[place].cast(pa.large_string())
-        filled = np.flatnonzero(is_bank & mask(text.is_valid()) & ~matches(text, r"^0*[.,]?0*$"))
+        # A bank labelled 0 shows how the others are counted, so it is looked up even if it has no loans.
+        is_zero = matches(lenders, "^0$") & (borrowers[place].as_py() == "0")
+        filled = np.flatnonzero(is_bank & mask(text.is_valid()) & ~matches(text, r"^0*[.,]?0*$") | is_zero)
         rows.append(filled)
         places.append(np.full(filled.size, place))
-        amounts.append((text if texts else columns[place]).take(filled))
+        amounts.append((text.fill_null("0") if texts else columns[place].fill_null(0)).take(filled))
     if not rows:
         return None
     order = np.argsort(np.concatenate(rows), kind="stable")

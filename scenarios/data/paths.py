@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.data.dates import DATE_FIELDS, date_field, read_dates
-from scenarios.data.formats.layout import Layout
+from scenarios.data.dates import DATE_FIELDS, needed_date_field, read_dates
+from scenarios.data.formats.layout import Layout, with_percent
 from scenarios.data.frames import Source, as_path
 from scenarios.data.numbers import NumberColumns, Numbers, read_numbers
 from scenarios.data.tables import Table, counted, matches, read_table
@@ -46,7 +46,7 @@ _IN_A_YEAR = {"year": 1, "quarter": 4, "month": 12}
 LAYOUT = Layout(
     {"time": "time time_years time_in_years"}
     | DATE_FIELDS
-    | {name: " ".join(f"{h} {h}%" for h in headers.split()) for name, headers in (_RATES | _LEVELS).items()},
+    | {name: with_percent(headers) for name, headers in (_RATES | _LEVELS).items()},
     required=("time",),
     shape="The table needs one row for each period, with its time or its date.",
     stand_ins={"time": tuple(DATE_FIELDS)},
@@ -111,8 +111,7 @@ def read_drivers(source: Source) -> pd.DataFrame:
     path = as_path(source)
     with naming(path):
         table = read_table(path, Layout(LAYOUT.fields, required=DRIVERS), None)
-        if (dated_by := date_field(table)) is None:
-            raise InputError("there is no date column")
+        dated_by = needed_date_field(table)
         quarters = pd.PeriodIndex(_days(table, dated_by), freq="Q")
         steps = np.diff(4 * quarters.year + quarters.quarter)
         table.refuse(dated_by, np.append(False, steps != 1), "is not the quarter after the row before")
@@ -152,9 +151,13 @@ def _with_opening(table: Table, levels: dict[str, np.ndarray]) -> dict[str, np.n
     }
 
 
-def _whole(table: Table, name: str, numbers: NumberColumns) -> Numbers:
+def _refuse_blanks(table: Table, name: str) -> None:
     if (blank := table.blank(name)).any():
         raise InputError(f"{name} is blank in {table.examples(blank)}: a path may have no gaps")
+
+
+def _whole(table: Table, name: str, numbers: NumberColumns) -> Numbers:
+    _refuse_blanks(table, name)
     table.refuse(name, np.isnan(numbers[name].amounts if name == "time" else numbers[name].values), "is not a number")
     return numbers[name]
 
@@ -165,9 +168,7 @@ def _times(table: Table, numbers: NumberColumns) -> np.ndarray:
         for name in DATE_FIELDS:
             table.headers.pop(name, None)
         return _whole(table, "time", numbers).values
-    name = "time" if "time" in table.columns else date_field(table)
-    if name is None:
-        raise InputError("the dates are blank: a path needs a time or a date in each row")
+    name = "time" if "time" in table.columns else needed_date_field(table)
     table.columns["time"], table.headers["time"] = table.columns[name], table.headers.pop(name)
     if name in _IN_A_YEAR and matches(table.text("time"), r"^\d{1,3}$").all():
         return read_numbers(table, ["time"], None)["time"].values / _IN_A_YEAR[name]
@@ -178,6 +179,7 @@ def _times(table: Table, numbers: NumberColumns) -> np.ndarray:
 
 
 def _days(table: Table, name: str) -> np.ndarray:
+    _refuse_blanks(table, name)
     days = read_dates(table, name)
     table.refuse(name, np.isnat(days), "is no date: write it as 2026Q1, or give years from the start as `time`")
     return days

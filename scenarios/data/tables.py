@@ -1,11 +1,12 @@
 """A table from a file of any format, with the means to speak of its rows."""
 
 import dataclasses
+import functools
 import os
 import re
 import reprlib
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,13 @@ import pyarrow.compute as pc
 from policies.errors import InputError
 from scenarios.data.formats.delimited import read_delimited
 from scenarios.data.formats.layout import UNNAMED, Heading, Layout, Sheet, naming_advice, text_column
-from scenarios.data.formats.parquet import read_parquet
+from scenarios.data.formats.parquet import read_parquet, read_parts
 from scenarios.data.formats.records import JSON_START, read_records
 from scenarios.data.formats.schedules import read_archive, read_folder
+from scenarios.data.formats.stata import STATA_START, read_stata
 from scenarios.data.formats.workbook import is_workbook, read_workbook
-from scenarios.data.text import GARBLED, MEGABYTE, decode, read_bytes
+from scenarios.data.frames import as_parquet
+from scenarios.data.text import GARBLED, MEGABYTE, decode, gunzipped, read_bytes
 from scenarios.data.units import Stated
 
 MAX_FILE = 500 * MEGABYTE
@@ -31,7 +34,6 @@ _NO_VALUE = ["", "-", "--", ".", "\u2013", "\u2014", "NA", "N/A", "#N/A", "<NA>"
 _BLANKS = text_column([spelt for word in _NO_VALUE for spelt in (word, word.lower())] + ["n.a.", "\\N"])
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook: save it as plain xlsx or CSV",
-    b"\x1f\x8b": "a gzip archive: unpack it first",
     b"%PDF": "a PDF: export the table as CSV or xlsx",
 }
 
@@ -47,6 +49,7 @@ class Table:
     rows: np.ndarray
     notes: list[str]
     parts: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # of each field that is a sum
+    read_whole: Callable[[], Sheet] | None = None  # the file again, with every column
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -141,6 +144,7 @@ def read_table(path: Path, layout: Layout, encoding: str | None, keep_blank: boo
     cleaned = [clean(column) for column in sheet.columns]
     sheet.columns = []
     table = Table(layout, sheet, {}, {}, sheet.rows, sheet.notes)
+    table.read_whole = functools.cache(lambda: read_sheet(path, dataclasses.replace(layout, whole=True), encoding)[0])
     for name in layout.fields:
         if name in layout.named:
             _take_named(table, name, cleaned)
@@ -214,9 +218,13 @@ def tidy_names(text: pa.Array) -> pa.Array:
 
 def read_sheet(path: Path, layout: Layout, encoding: str | None) -> tuple[Sheet, bool]:
     """The wanted columns, and whether the encoding is a guess. The format is told from the content."""
-    if layout.items and os.path.isdir(path):  # noqa: PTH112  (never raises)
-        return read_folder(path, layout), False
-    data = read_bytes(path, MAX_FILE)
+    if os.path.isdir(path):  # noqa: PTH112  (never raises)
+        if sheet := (read_folder(path, layout) if layout.items else None) or read_parts(path, layout):
+            return sheet, False
+        raise InputError("this is a folder with neither Parquet parts nor the FFIEC's Call Reports: name one file")
+    data = gunzipped(read_bytes(path, MAX_FILE), MAX_FILE)
+    if STATA_START.match(data):
+        data = as_parquet(read_stata(data))
     if data.startswith(b"PAR1"):
         return read_parquet(data, layout), False
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):

@@ -1,8 +1,11 @@
 """Files as bytes and as text: opening, size limits and encodings."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,6 +60,19 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
+def gunzipped(data: bytes, limit: int) -> bytes:
+    """Data that are not a gzip archive come back as they are."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the gzip archive is damaged or cut short: save or download it again") from None
+    if len(data) > limit:
+        raise InputError(f"unpacked, the file is too large: the limit is {limit // MEGABYTE} MB")
+    return data
+
+
 def check_size(size: int, limit: int, what: str = "the file") -> None:
     if size > limit:
         raise InputError(f"{what} is too large: {size / MEGABYTE:,.0f} MB; the limit is {limit // MEGABYTE} MB")
@@ -80,7 +96,7 @@ def decode(data: bytes, encoding: str | None = None) -> Text:
     content = content.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     start = content[:4096]
     if len(_CONTROL.findall(start)) > 2 + len(start) // 50:
-        raise InputError("the file holds binary data, not text in any format that can be read")
+        raise InputError("the file holds binary data in no format that can be read: save the table as CSV or Parquet")
     if start.lstrip().startswith("```"):  # copied from a web page with its code fence
         content = re.sub(r"(?m)^```.*", "", content)
     if not content or content.isspace():

@@ -55,6 +55,7 @@ class Layout:
     items: frozenset[str] = frozenset()  # further headers, in capitals, each a field of that name
     stand_ins: Mapping[str, Sequence[str]] = field(default_factory=dict)  # fields that give a required one
     named: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the user's own headers, to be summed
+    whole: bool = False  # whether columns that name no field are wanted too
 
     def naming(self, columns: Columns | None) -> "Layout":
         """The layout in which these fields come from these headers, and no others."""
@@ -84,7 +85,7 @@ class Layout:
 
     def wanted(self, headers: Sequence[str]) -> list[int]:
         """The positions of the headers that name a field."""
-        return [at for at, header in enumerate(headers) if self.knows(header)]
+        return [at for at, header in enumerate(headers) if self.knows(header) or (self.whole and header.strip())]
 
     def fit(self, headers: Sequence[str]) -> tuple[int, int]:
         """How many required fields, and how many in all, the headers name. Larger is better."""
@@ -118,6 +119,11 @@ class Layout:
         if len(headers) > MAX_COLUMNS:
             raise InputError(f"the table has too many columns: the limit is {MAX_COLUMNS:,}")
         return {name for header in set(headers) for name in self._fields_by_key.get(Heading.of(header).key, ())}
+
+
+def with_percent(headers: str) -> str:
+    """These headers, each also with a percent sign."""
+    return " ".join(f"{header} {header}%" for header in headers.split())
 
 
 def naming_advice(name: str, *headers: str) -> str:

@@ -20,16 +20,14 @@ _RESPELT = {header.upper(): header for header in (_FILER, _DATE)}
 _DATE_IN_NAME = re.compile(r"(?<!\d)([01]\d)([0-3]\d)(\d{4})(?!\d)")
 
 
-def read_folder(folder: Path, layout: Layout) -> Sheet:
+def read_folder(folder: Path, layout: Layout) -> Sheet | None:
+    """None if the folder holds no schedules."""
     try:
         files = sorted(file for file in folder.iterdir() if _is_text(file.name) and file.is_file())
         check_size(sum(file.stat().st_size for file in files), MAX_UNPACKED, "the folder")
     except OSError as error:
         raise InputError(f"the folder cannot be opened ({error.strerror})") from None
-    sheet = _join(((file.name, read_bytes(file, MAX_UNPACKED)) for file in files), layout)
-    if sheet is None:
-        raise InputError("this is a folder with none of the FFIEC's Call Report schedules in it: name one file")
-    return sheet
+    return _join(((file.name, read_bytes(file, MAX_UNPACKED)) for file in files), layout)
 
 
 def read_archive(data: bytes, layout: Layout) -> Sheet | None:

@@ -46,7 +46,8 @@ def test_assets_and_equity_are_enough(write):
 def test_every_fdic_field(write):
     header = "CERT,NAME,ASSET,EQ,EQTOT,DEP,DEPINS,LNLSNET,LNLSGR,LNRE,LNRECONS,LNCI,LNCON,SC,CHBAL,RWAJT,ROA"
     banks = read_banks(write(f"{header}\n7,A,1000,90,95,800,600,690,700,400,50,200,30,150,60,720,0.05\n"))
-    (note,) = banks.notes
+    note, assumed = banks.notes
+    assert assumed == "Assumed where the file does not say: capital is book equity, not Tier 1."
     assert "equity = EQTOT" in note and note.endswith("Not used: LNLSNET.")
     assert banks.table.iloc[0].to_dict() == {
         "bank_id": 7,

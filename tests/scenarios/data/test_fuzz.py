@@ -45,7 +45,7 @@ def check_banks(path):
     table = banks.read_banks(path).table
     assert len(table) and table["bank_id"].is_unique and table["bank_id"].between(0, 10**10 - 1).all()
     assert (table["assets"] > 0).all() and (table["equity"] <= table["assets"]).all()
-    assert not np.isinf(table.loc[:, "assets":]).any(axis=None)
+    assert not np.isinf(table.select_dtypes("number")).any(axis=None)
     assert not (table.loc[:, "deposits":"risk_weighted_assets"] < 0).any(axis=None)
     assert not (table["insured_deposits"] > table["deposits"]).any()
 

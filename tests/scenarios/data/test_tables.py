@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import gzip
 import io
 import json
 import zipfile
@@ -13,9 +14,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from policies.errors import InputError
+from scenarios import load_scenario, run
 from scenarios.data import tables
 from scenarios.data.banks import read_banks
 from scenarios.data.formats import layout
+from tests.helpers import small
 
 CSV = """id,name,date,assets,equity
 14,Crédit Sud,2019-03-31,1234567.5,1.234
@@ -147,7 +150,7 @@ BROKEN = {
     "empty": (b"", "empty"),
     "only a mark": (b"\xef\xbb\xbf\n", "empty"),
     "header only": (HEADER, "no rows"),
-    "junk": (bytes(range(256)), "binary"),
+    "junk": (bytes(range(256)), "binary.*save the table as CSV"),
     "xls": (b"\xd0\xcf\x11\xe0\xa1\xb1", r"old \.xls"),
     "web page": ("<!DOCTYPE html><html>", "web page"),
     "no column": ("name,assets,equty\nA,9,1\n", "no equity column.*Found: 'name', 'assets', 'equty'"),
@@ -159,6 +162,8 @@ BROKEN = {
     "cut json": (TEXTS["json records"][:-9], "line 1, column.*cut short"),
     "cut xlsx": (workbook(a=[[1]])[:-99], "cut short"),
     "cut parquet": (FRAME.to_parquet()[:-99], "cut short"),
+    "cut gzip": (gzip.compress(CSV.encode())[:-9], "cut short"),
+    "cut stata": (b"<stata_dta><header><release>118", "Stata file is damaged"),
     "zip": (archive("banks.csv", CSV), "unpack it"),
     "zip bomb": (archive("xl/workbook.xml", bytes(20_000_000)), "unpacked, the file is too large"),
     "deep json": ("[" * 100_000, "nested too deeply"),
@@ -279,3 +284,57 @@ def test_reserves_beside_ample_capital_only_get_a_note(write):
     banks = read_banks(write("assets,capital,reserves\n1000,90,50\n"))
     assert banks.table["equity"].tolist() == [90]
     assert "only part of equity" in banks.notes[0]
+
+
+@pytest.mark.parametrize("content", [CSV.encode(), GERMAN.encode("utf-16"), FRAME.to_parquet()], ids=len)
+def test_gzip(write, content):
+    assert_is_the_sample(write(gzip.compress(content)))
+
+
+def test_gzip_has_the_same_limit(write, monkeypatch):
+    monkeypatch.setattr(tables, "MAX_FILE", 1000)
+    with pytest.raises(InputError, match="unpacked, the file is too large"):
+        read_banks(write(gzip.compress(bytes(2000))))
+
+
+@pytest.mark.parametrize("version", [114, 118])
+@pytest.mark.parametrize("period", ["td", "tm", "tq"])
+def test_stata(tmp_path, version, period):
+    frame = FRAME.astype({"name": "category"})
+    frame.to_stata(tmp_path / "banks.dta", version=version, convert_dates={"date": period})
+    assert_is_the_sample(tmp_path / "banks.dta")
+
+
+@pytest.mark.parametrize("coding", ["DELTA_LENGTH_BYTE_ARRAY", "DELTA_BYTE_ARRAY"])
+def test_parquet_version_2(write, coding):
+    options = {"use_dictionary": False, "data_page_version": "2.0", "column_encoding": {"name": coding}}
+    assert_is_the_sample(write(FRAME.to_parquet(**options)))
+
+
+def test_parquet_parts_are_in_order_and_may_differ_in_type(tmp_path):
+    FRAME[:1].to_parquet(tmp_path / "part.2.parquet")
+    FRAME[1:].astype({"assets": int, "equity": int}).to_parquet(tmp_path / "part.10.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    assert_is_the_sample(tmp_path, decimal=",")
+    FRAME[["id"]].to_parquet(tmp_path / "other.parquet")
+    with pytest.raises(InputError, match=r"other\.parquet: there is no assets column"):
+        read_banks(tmp_path)
+
+
+def test_the_folders_of_parquet_parts_are_columns(tmp_path):
+    earlier = FRAME.assign(date=pd.Timestamp(2018, 12, 31), assets=5000.0)
+    pd.concat([FRAME, earlier], ignore_index=True).to_parquet(tmp_path, partition_cols=["date", "name"])
+    assert read_banks(tmp_path).table.set_index("name")["assets"].to_dict() == {
+        "B, Inc.": 2000,
+        "Crédit Sud": 1234567.5,
+    }
+
+
+@pytest.mark.parametrize(("name", "options"), [("parts", {"partition_cols": ["date"]}), ("banks.csv.gz", None)])
+def test_a_run_keeps_a_copy_of_parts_and_archives(tmp_path, name, options):
+    frame, path = FRAME.assign(equity=FRAME["assets"] / 10), tmp_path / name
+    frame.to_parquet(path, **options) if options else frame.to_csv(path)
+    run(small(calibrate=False, years=0.25, replications=1).with_banks(path), out=tmp_path / "run", report=False)
+    copy = load_scenario(tmp_path / "run" / "scenario.toml").banks[0].file
+    assert copy.startswith(str(tmp_path / "run"))
+    assert read_banks(copy).table["assets"].tolist() == [1234567.5, 2000]
