@@ -48,8 +48,6 @@ def download(
 ) -> Path:
     """Fetch US banks' accounts, or the list of failures, from the FDIC. Returns the path of the new file.
 
-    A key in the environment variable FDIC_API_KEY is sent with each request.
-
     Args:
         what: A quarter ("2025Q4" or "2025-12-31"), a range of quarters ("2007Q4:2013Q4"), or "failures".
         out: A .csv or .parquet file that does not exist yet. By default it is named after `what`.
