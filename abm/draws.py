@@ -16,7 +16,8 @@ from policies.numerics.jit import hot, kernel
 
 Keys = NDArray[np.uint64]
 Key = np.uint64  # never to be mixed with Python's int inside a kernel
-Marks, Indices = NDArray[np.uint8], NDArray[np.uint32]
+Marks = NDArray[np.uint8]
+Indices = NDArray[np.uint32]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _ONE = np.float64(1).view(np.uint64)
@@ -113,8 +114,8 @@ def normal(key: Key) -> float:
 
 
 @hot
-def flagged(flags: Marks, found: Indices) -> Indices:
-    """The places of the flags that are set. Going through them spares a branch that no processor could predict."""
+def list_flagged(flags: Marks, found: Indices) -> int:
+    """List the flags that are set, and count them. A list spares a branch that no processor could predict."""
     count = np.uint64(0)
     for i in range(flags.size):
         count += np.uint64(flags[i])
@@ -123,7 +124,7 @@ def flagged(flags: Marks, found: Indices) -> Indices:
         for i in range(flags.size):
             found[count] = i
             count += np.uint64(flags[i])
-    return found[:count]
+    return int(count)
 
 
 @hot
@@ -132,7 +133,7 @@ def normals_into(drawn: Floats, use: Key, keys: Keys, flags: Marks, found: Indic
     for i in range(keys.size):
         layer, drawn[i] = _candidate(scramble(use + keys[i]))
         flags[i] = abs(drawn[i]) >= _EDGES[layer + np.uint64(1)]
-    for i in flagged(flags, found):
+    for i in found[: list_flagged(flags, found)]:
         drawn[i] = _normal_by_rejection(scramble(use + keys[i]))
 
 

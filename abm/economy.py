@@ -61,7 +61,8 @@ class Economy:
 
         self.state = np.full(keys.size, self.law.state_named(self.law.opening_state or "calm"))
         self.weight = np.ones(keys.size)
-        self._script = {settings.step_at(event.at): event for event in (*stress.booms, *stress.shocks)}
+        events: list[Shock | Boom] = [*stress.booms, *stress.shocks]
+        self._script = {settings.step_at(event.at): event for event in events}
         self._ends = np.zeros(len(states), np.int64)  # the step in which the script ends each state
         self._severity: float | None = None
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from abm import columns
 from abm.preparation.population import SIZE_CLASSES, Population
-from policies.commercial.economics import capital_to_pass, risk_weighted
+from policies.commercial.economics import fails_test, risk_weighted
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from policies.numerics.records import Record, Records
@@ -116,11 +116,11 @@ def _below_floors(
     terms: Record, assets: float, capital: float, loans: float, risky_share: float
 ) -> tuple[bool, bool, bool, bool]:
     """Whether a bank is below each of the first four corrective-action categories, by either test."""
-    prime, risky, is_open = loans * (1 - risky_share), loans * risky_share, assets > 0.0
+    prime, risky = loans * (1 - risky_share), loans * risky_share
     return (
-        is_open & (capital < capital_to_pass(terms, terms.well * assets, terms.well_ratio, prime, risky)),
-        is_open & (capital < capital_to_pass(terms, terms.adequate * assets, terms.adequate_ratio, prime, risky)),
-        is_open & (capital < capital_to_pass(terms, terms.under * assets, terms.under_ratio, prime, risky)),
+        (assets > 0.0) & fails_test(terms, terms.well * assets, terms.well_ratio, capital, prime, risky),
+        (assets > 0.0) & fails_test(terms, terms.adequate * assets, terms.adequate_ratio, capital, prime, risky),
+        (assets > 0.0) & fails_test(terms, terms.under * assets, terms.under_ratio, capital, prime, risky),
         capital < terms.critical * assets,
     )
 

@@ -111,6 +111,13 @@ class Market(Parameters):
         None,
         "Loan rates move until banking pays what it did, or stay; unset, entry for fitted banks outside a stress test",
     )
+    linear_within: float | None = parameter(
+        None,
+        "A last change of the spread this small needs no new solve; unset, 0.0003 for fitted banks, else 0",
+        "per year",
+        ge=0,
+        le=0.01,
+    )
     demand_elasticity: float | None = parameter(
         None, "Per cent fall in loans when their rate rises a point; unset, the estimate", ge=0, le=50
     )

@@ -7,16 +7,14 @@ import textwrap
 from pathlib import Path
 
 import bankabm
-from abm import columns
 from abm.kinds import KINDS
 from bankabm.cli.keys import TABLES, key_table
 from regulators.regime import PRESETS
 from scenarios.banks import parameters
 from scenarios.experiments.optimise import CostWeights
 from scenarios.experiments.rate import RATINGS
-from scenarios.experiments.running.founders import BANK_SUMMARY
+from scenarios.experiments.running import society
 from scenarios.experiments.running.options import Options
-from scenarios.experiments.running.outcomes import REPLICATIONS
 from scenarios.experiments.sensitivity import SENSITIVITY
 from scenarios.results.metrics import METRICS, NET_COST
 from scenarios.spec.files import BUNDLED, describe_file
@@ -41,6 +39,10 @@ def markdown(head, rows):
 def keys(declared):
     table = key_table(declared)
     return markdown(table.head, table.rows)
+
+
+def columns(table):
+    return markdown(["column", "meaning"], [(name, getattr(one, "meaning", one)) for name, one in table.items()])
 
 
 def call(name, value):
@@ -129,15 +131,7 @@ def python_reference():
 
 
 def tables():
-    outputs = {
-        "system": columns.SYSTEM,
-        "failures": columns.FAILURES,
-        "banks": columns.BANKS,
-        "replications": REPLICATIONS,
-        "bank_summary": BANK_SUMMARY,
-        "ratings": RATINGS,
-        "sensitivity": SENSITIVITY,
-    }
+    outputs = society.TABLES | {"ratings": RATINGS, "sensitivity": SENSITIVITY}
     return {name: keys(kind.Problem.describe()) for name, kind in KINDS.items()} | {
         "commercial": keys(KINDS["commercial"].own_keys()),
         "python": "\n".join(python_reference()),
@@ -153,10 +147,7 @@ def tables():
         "metrics": markdown(
             ["metric", "meaning"], [(name, metric.label) for name, metric in (METRICS | NET_COST).items()]
         ),
-        "columns": "\n".join(
-            f"### `{name}.parquet`\n\n{markdown(['column', 'meaning'], meanings.items())}"
-            for name, meanings in outputs.items()
-        ),
+        "columns": "\n".join(f"### `{name}.parquet`\n\n{columns(table)}" for name, table in outputs.items()),
         "bundled": "\n".join(
             markdown(
                 [what, "in short"], [(name, describe_file(file.read_text("utf-8"))) for name, file in files.items()]

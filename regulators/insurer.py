@@ -59,7 +59,7 @@ class DepositInsurer(mesa.Agent):
         lacking = np.maximum(regime.minimum_reserve_ratio * self.insured_deposits - self.net_worth, 0.0)
         years_left = np.maximum(regime.restoration_years - self._years_short, 1.0)
         self._years_short = np.where(lacking > 0, self._years_short + dt, 0.0)
-        rebate = regime.rebate * (self.net_worth > regime.target_reserve_ratio * self.insured_deposits)
+        rebate = np.where(self.net_worth > regime.target_reserve_ratio * self.insured_deposits, regime.rebate, 0.0)
         fixed_assets = self._system.profiles.fixed_assets
         _charge(books, fixed_assets, dt * lacking / years_left, dt * regime.max_surcharge, rebate, self.surcharges)
 

@@ -85,13 +85,14 @@ def settle(
             if not banks.terms[banks.policy[i]].fixed_assets:
                 books.assets[r, i] -= lost[i]
         for b in closed[:failures]:
-            _assign_cause(books, banks.terms[banks.policy[b]].closure, r, b)
+            if books.damage[r, b].any() or holdings.fled[r, b]:
+                _assign_cause(books, banks.terms[banks.policy[b]].closure, r, b)
     return True
 
 
 @kernel
 def blame_runs(books: Books, banks: Profiles, run_on: NDArray[np.int64]) -> None:
-    """All that is left of `settle` without interbank loans or fire sales. `run_on` are places in the flattened books."""
+    """All that is left of `settle` without interbank loans or fire sales. `run_on` index the flattened books."""
     for place in run_on:
         r, i = divmod(place, banks.policy.size)
         terms = banks.terms[banks.policy[i]]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.draws import Keys, exponential, flagged, purpose, uniform
+from abm.draws import Keys, exponential, list_flagged, purpose, uniform
 from abm.funding.yields import maturing
 from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.cohort import CommercialCohort
@@ -33,6 +33,7 @@ from regulators.terms import Flags, Profiles, Standing
 _PANIC, _PANIC_SIZE = purpose("panic"), purpose("panic size")
 _RUN_DAMAGE, _PANIC_DAMAGE = Standing.RUN - FIRST_CHANNEL, Standing.PANIC - FIRST_CHANNEL
 _NONE, _MARKET, _PAR = range(3)
+_NO_RUN = -1.0
 _POINT, _SURELY = 0.01, 1e-9
 _LEAST_LEFT = 0.01  # of its assets; a bank that would have to sell more is closed first
 
@@ -172,15 +173,19 @@ def _meet(
                     from_loans * (1 + bank.haircut) > max(loans[i] - _LEAST_LEFT, 0.0)
                 )
                 flags[i] = (exposed[i] & (fragile | unsure | run_on[i])) | (scripted[i] != 0.0)
-            for i in flagged(flags, scratch.indices):
+            for i in scratch.indices[: list_flagged(flags, scratch.indices)]:
                 if books.standing[r, first + i] == Standing.OPEN:
-                    _meet_one(r, first + i, members, state, threat, closure, bank.haircut, bank.run_size)
+                    paid = _meet_one(r, first + i, members, state, threat, closure, bank.haircut, bank.run_size)
+                    if paid != _NO_RUN:
+                        run_on[i] = True
+                        state.totals[r].withdrawn += paid
 
 
 @kernel(inline="always")
 def _meet_one(
     r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float
-) -> None:
+) -> float:
+    """What the bank pays out in a run."""
     books, holdings, profiles, sheets = state.books, state.holdings, state.profiles, state.sheets
     size, fled, key = books.size[r, i], holdings.fled[r, i], threat.streams[r] + members.key[i]
     other_assets = members.size[i] * sheets.other_assets[i]
@@ -212,8 +217,8 @@ def _meet_one(
         elif books.capital[r, i] - sales.loss / size < closure or sales.paid < wanted * (1 - 1e-9):
             books.standing[r, i] = FIRST_CHANNEL + channel
         _book(books, holdings, r, i, sales, channel)
-        state.run_on[r, i] = True
-        state.totals[r].withdrawn += sales.paid
+        return sales.paid
+    return _NO_RUN
 
 
 @hot

@@ -159,8 +159,10 @@ def _funding(population: Population, regime: Regime) -> dict[str, list[float]]:
     sheets, ranked = population.sheets, regime.depositor_preference
 
     def mean(by_bank: Floats) -> Floats:
-        totals = (np.bincount(population.peer_group, population.size * weight) for weight in (by_bank, 1.0))
-        return np.round(np.divide(*totals), 12)
+        return np.round(
+            _totals(population.peer_group, population.size * by_bank) / _totals(population.peer_group, population.size),
+            12,
+        )
 
     insured = sheets.insured_under(regime.insured_up_to)
     uninsured, usual = (mean(sheets.deposit_share - share) for share in (insured, sheets.insured_share))
@@ -175,14 +177,20 @@ def _funding(population: Population, regime: Regime) -> dict[str, list[float]]:
     return {name: figures.tolist() for name, figures in means.items()}
 
 
+def _totals(places: Places, amounts: Floats) -> Floats:
+    return np.bincount(places, amounts).astype(float)
+
+
 def _solve(inputs: Inputs, demand: Demand, mapper: Mapper) -> list[Solved]:
     requests, size = demand.requests, inputs.population.size
     if inputs.usual_regime is None:
         return mapper(answer, requests)
     assert all(request.kind is CommercialCohort for request in requests)
     usual = demand_of(inputs, inputs.usual_regime)
-    before = Usual(usual.requests, np.bincount(usual.policy, size / size.sum()), usual.policy[demand.first])
-    return clear_market(requests, np.bincount(demand.policy, size / size.sum()), before, mapper)
+    before = Usual(usual.requests, _totals(usual.policy, size) / size.sum(), usual.policy[demand.first])
+    return clear_market(
+        requests, _totals(demand.policy, size) / size.sum(), before, inputs.settings.market.linear_within or 0.0, mapper
+    )
 
 
 def _profiles(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], policy: Places) -> Profiles:

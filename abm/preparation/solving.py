@@ -4,6 +4,7 @@ In the market, owners enter or leave until banking pays what it did. So both loa
 banks' value beyond their capital, weighted by assets, is what it is under the regime of the fit.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -47,7 +48,9 @@ def answer(request: Request) -> Solved:
     return request.kind.optimise(request.own, request.context, request.frozen, request.guess)
 
 
-def clear_market(requests: Sequence[Request], weights: Floats, usual: Usual, mapper: Mapper) -> list[Solved]:
+def clear_market(
+    requests: Sequence[Request], weights: Floats, usual: Usual, linear_within: float, mapper: Mapper
+) -> list[Solved]:
     """The answers to commercial banks' `requests` at the spread that leaves them as well off as under `usual`."""
     keys = [[CommercialCohort.cache_key(one.own, one.context) for one in side] for side in (requests, usual.requests)]
     habits = [one.frozen.problem.model_dump_json() for one in requests if isinstance(one.frozen, CommercialPolicy)]
@@ -64,10 +67,10 @@ def clear_market(requests: Sequence[Request], weights: Floats, usual: Usual, map
 
         before = [solved.policy for solved in mapper(answer, usual.requests)]
         wanted = float((usual.weights * [policy.franchise for policy in before]).sum())
-        return _search(at, [before[number] for number in usual.nearest], weights, wanted)
+        return _search(at, [before[number] for number in usual.nearest], weights, wanted, linear_within)
 
     policies = cached_policies(
-        f"{source_digest(__name__)}{keys}{habits}{weights.tolist()}{usual.weights.tolist()}", search
+        f"{source_digest(__name__)}{keys}{habits}{linear_within}{weights.tolist()}{usual.weights.tolist()}", search
     )
     return [
         Solved(policy, policy.problem.premium, one.context._replace(loan_spread=policy.problem.loan_spread))
@@ -80,6 +83,7 @@ def _search(
     policies: list[CommercialPolicy],
     weights: Floats,
     wanted: float,
+    linear_within: float,
 ) -> list[CommercialPolicy]:
     """Newton's method, since value rises with the spread by discounted loans; then secants, kept within a bracket."""
 
@@ -96,6 +100,11 @@ def _search(
         low, high = (spread, high) if lacking > 0 else (low, spread)
         if abs(lacking) <= SPREAD_TOLERANCE * slope or high - low <= SPREAD_TOLERANCE:
             return policies
+        if abs(lacking) <= linear_within * slope:
+            scale = lacking / mean([_discounted_loans(policy) for policy in policies])
+            return [
+                _shifted(policy, spread + lacking / slope, scale * _discounted_loans(policy)) for policy in policies
+            ]
         if abs(spread) == WIDEST_SPREAD and lacking * spread > 0:
             raise InputError(
                 f"the loan market has no equilibrium: even with loan rates moved by {spread:+.0%}, "
@@ -112,3 +121,14 @@ def _search(
 def _discounted_loans(policy: CommercialPolicy) -> float:
     problem = policy.problem
     return policy.barrier_portfolio[0] * problem.dt * problem.discount / (1 - problem.discount)
+
+
+def _shifted(policy: CommercialPolicy, spread: float, gain: float) -> CommercialPolicy:
+    """The same choices at a slightly different spread, which adds `gain` to the owners' value."""
+    return dataclasses.replace(
+        policy,
+        problem=policy.problem.replace(loan_spread=spread),
+        choices=policy.choices._replace(decided_value=policy.choices.decided_value + np.float32(gain)),
+        entry_surplus=policy.entry_surplus + gain,
+        error_bound=policy.error_bound + abs(gain),
+    )

@@ -14,7 +14,6 @@ from bankabm.cli.options import (
     ScenarioName,
     Settings,
     Threads,
-    if_given,
     listed,
     pairs,
     scenario_from,
@@ -163,7 +162,7 @@ def rate(
 ) -> None:
     """Give each bank's chance of failing, and its fair premium."""
     base = scenario_from(scenario, banks, settings)
-    _show(scenarios.rate(base, crisis=crisis, **if_given(state=state), **_how(out, resume, dask, threads)))
+    _show(scenarios.rate(base, crisis=crisis, state=state, **_how(out, resume, dask, threads)))
 
 
 def report(folder: Annotated[Path, Argument(metavar="DIR", help="A folder of results.")]) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import scenarios
-from bankabm.cli.options import BankFile, Dask, Out, Resume, ScenarioName, Threads, if_given, scenario_from, values
+from bankabm.cli.options import BankFile, Dask, Out, Resume, ScenarioName, Threads, scenario_from, values
 from bankabm.cli.options import Settings as ScenarioSettings
 
 Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
@@ -118,6 +118,10 @@ def estimate(
     history: Annotated[
         Path | None, Option("--history", metavar="FILE", help="The Federal Reserve's history of the economy.")
     ] = None,
+    quarters: Annotated[
+        Path | None,
+        Option("--quarters", metavar="FILE", help="Banks' capital and income by quarter; by default, our figures."),
+    ] = None,
     folds: Annotated[int, Option(help="Parts of the banks to hold out and score; 0 for none.")] = 5,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A key of [[banks]], such as unit.")
@@ -144,7 +148,9 @@ def estimate(
         dask=dask,
         threads=threads,
         progress=True,
-        **if_given(history=history, resume=resume),
+        history=history,
+        quarters=quarters,
+        resume=resume,
     )
     estimated = found.parameters.query("how == 'estimated'")[["value", "low", "high"]]
     show_table(Table.of(estimated.reset_index(), "The estimates; the file has every other parameter, with its source"))

@@ -30,11 +30,6 @@ Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="Run on th
 Threads = Annotated[int | None, Option("--threads", metavar="N", help="Threads that simulate; by default, every core.")]
 
 
-def if_given(**arguments: Any) -> dict[str, Any]:
-    """Without the options that were left out, so that the function's own defaults hold."""
-    return {name: value for name, value in arguments.items() if value is not None and value is not False}
-
-
 def pairs(assignments: list[str] | None, flag: str) -> dict[str, str]:
     found: dict[str, str] = {}
     for assignment in assignments or ():

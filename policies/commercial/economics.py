@@ -1,7 +1,7 @@
 """The commercial bank's economics, written once. docs/models/commercial.md states the same in words.
 
-Assets are 1. The bank holds `capital`, `prime` loans and `risky` loans, all as shares of them. A bank that is `listed` is
-on the list of problem banks. The solver, the simulation, banks written in Python and the fit all call these functions.
+Assets are 1. The bank holds `capital`, `prime` loans and `risky` loans, all as shares of them. A `listed` bank is a
+problem bank. The solver, the simulation, banks written in Python and the fit all call these functions.
 """
 
 import math
@@ -189,6 +189,11 @@ def capital_to_pass(bank: Primitives, floor: float, ratio: float, prime: float, 
 
 
 @formula
+def fails_test(bank: Primitives, floor: float, ratio: float, capital: float, prime: float, risky: float) -> bool:
+    return (capital < floor) | ((ratio > 0.0) & (capital < capital_charge(bank, ratio, prime, risky)))
+
+
+@formula
 def required_capital(bank: Primitives, prime: float, risky: float) -> float:
     """What a payout must leave: every capital rule, with its buffers."""
     charge = capital_charge(bank, bank.risk_based, prime, risky)
@@ -220,7 +225,7 @@ def liquidity_lacking(bank: Primitives, capital: float, loans: float) -> float:
 
 
 @formula
-def beyond_bounds(bank: Primitives, prime: float, risky: float) -> float:
+def beyond_bounds(bank: Primitives, prime: Floats, risky: Floats) -> Floats:
     """Positive if these loans are more than the bank can hold. It also takes arrays."""
     return np.maximum(prime + risky - bank.max_loans, risky - bank.max_risky * (prime + risky))
 

@@ -4,7 +4,6 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -12,7 +11,7 @@ from policies.commercial.grid import Integers, Space
 from policies.commercial.motion import Motion
 from policies.commercial.profits import Profits, exponential_loss
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, kernel, to_fixed_tuple
 
 Complexes = NDArray[np.complex128]
 _TERMS = 8  # of a sum, added in one pass

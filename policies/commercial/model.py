@@ -64,7 +64,7 @@ class Model:
         """
         surplus = self.surplus(choices)
         possible = self._meets_rules(choices) & np.isfinite(surplus)
-        lawful = possible.any(axis=(1, 2))
+        lawful = np.array([in_state.any() for in_state in possible])
         possible[~lawful, 0] = True
         best = np.where(possible, surplus, -np.inf).reshape(len(surplus), -1).argmax(axis=1)
         book, cell = np.unravel_index(best, surplus.shape[1:])

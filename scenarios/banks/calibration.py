@@ -8,6 +8,7 @@ from abm.kinds.commercial.cohort import CommercialCohort
 from abm.preparation.solving import Request, answer
 from abm.settings import Settings
 from abm.threads import Mapper, in_parallel
+from policies.parameters import Values
 from regulators import Regime
 from regulators.tiers import numbers_at, size_lines
 from scenarios.banks.assembly import peer_of
@@ -71,6 +72,18 @@ def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, c
         for number, (own, fitted) in enumerate(zip(typical, mapper(fit, tasks), strict=True))
     ]
     return banks.replace(peers=peers, estimates=as_stored(estimated, banks.estimates), fitted_to=row_order(banks))
+
+
+def with_new_risks(banks: Banks, estimates: Values) -> Banks:
+    """Fitted banks under slightly different estimates, with their peer groups' risks changed but nothing refitted."""
+    moved = banks.replace(estimates=dict(estimates))
+    group = peer_of(banks, source_of(banks).table["bank_id"].to_numpy())
+    level, old_level = moved.estimated()["decay_level"], banks.estimated()["decay_level"]
+    peers = [
+        peer | risks | {"decay_level": level if peer["decay_level"] == old_level else min(peer["decay_level"], level)}
+        for peer, risks in zip(banks.peers, typical_risks(traits_for(banks), risks_for(moved), group), strict=True)
+    ]
+    return moved.replace(peers=peers, fitted_to=banks.fitted_to)
 
 
 def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) -> pd.DataFrame:

@@ -21,7 +21,7 @@ MOST_BANKS = 5_000_000
 _MOST_PEER_GROUPS = 200
 # The fit sets min_loans itself, and the shock's own step is like any other of the crisis.
 _BEFORE_THE_FIT = {"min_loans": 0.0, "prime_shock_pd": None, "risky_shock_pd": None}
-_ONLY_FOR_THE_FIT = (
+OF_THE_FIT = (
     "calibrate",
     "calibration_regime",
     "estimates",
@@ -188,7 +188,7 @@ class Banks(Traits):
                 else ("file", *_FILE_OPTIONS) * (self.count is None)
             )
             dropped += ["unit"] * (self.count is not None and changes.get("count") is None)
-        if changes.keys() & {"count", "like", "file", "date", "columns", "kind", *_ONLY_FOR_THE_FIT}:
+        if changes.keys() & {"count", "like", "file", "date", "columns", "kind", *OF_THE_FIT}:
             dropped += ("peers", "fitted_to", "version")
         if (
             changes.get("like", self.like) != self.like

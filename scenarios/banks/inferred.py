@@ -19,7 +19,7 @@ TYPICAL = json.loads(TYPICAL_FILE.read_text("utf-8"))
 COLUMN_OF = {name: f"{name}_loans" for name in PRIME_CLASSES[:-1]} | {"property": "commercial_property_loans"}
 _ESTATE, _PERSONAL = ["home", "property", "multifamily"], ["card", "consumer"]
 _MOST = 0.6
-_ESTATE_PARTS = ["construction_loans", "commercial_property_loans", "multifamily_loans", "home_loans"]
+ESTATE_PARTS = ["construction_loans", "commercial_property_loans", "multifamily_loans", "home_loans"]
 _LARGE = 1e10  # dollars
 
 
@@ -31,7 +31,7 @@ def features(table: pd.DataFrame, dollars: pd.Series) -> pd.DataFrame:
 
     loans = share("loans").fillna(DEFAULT_LOAN_SHARE).clip(0.01, 1)
     estate = share("real_estate_loans").fillna(
-        table.reindex(columns=_ESTATE_PARTS).sum(axis=1, min_count=4) / table["assets"]
+        table.reindex(columns=ESTATE_PARTS).sum(axis=1, min_count=4) / table["assets"]
     )
     estate = estate.fillna(loans - share("business_loans") - share("consumer_loans")).clip(0, loans)
     # Home mortgages weigh half, so a high weight on real-estate loans gives away commercial ones.

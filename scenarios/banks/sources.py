@@ -27,7 +27,7 @@ def source_of(banks: Banks) -> BankFile:
         return version1.built_in_banks() if banks.is_version_1 else synthetic_banks()
     path = Path(banks.file)
     try:
-        files = sorted(path.iterdir()) if path.is_dir() else [path]
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
         version = tuple((file.resolve(), file.stat().st_mtime_ns, file.stat().st_size) for file in files)
     except (OSError, ValueError):
         version = None  # the reader says what is wrong

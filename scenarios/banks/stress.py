@@ -1,4 +1,4 @@
-"""A stress path's losses for each class of loans, from the rates that it gives or from the economy that it describes."""
+"""A stress path's losses for each class of loans, from its own rates or from the economy that it describes."""
 
 from collections.abc import Mapping
 

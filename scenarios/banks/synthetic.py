@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from abm.draws import keys_for, purpose, uniforms
+from policies.errors import Routine
 from policies.numerics.gaussian import Floats
 from scenarios.banks.inferred import COLUMN_OF, TYPICAL
 from scenarios.banks.risk import MIX
@@ -46,7 +47,7 @@ def synthetic_banks() -> BankFile:
     ratios = pd.concat([pd.DataFrame(TYPICAL["giants"]), *classes]).sort_values(
         "assets", ascending=False, kind="stable"
     )
-    return _file(ratios, f"These are {len(ratios):,} made-up banks, spread like US banks at the end of 2025.")
+    return _file(ratios, Routine(f"These are {len(ratios):,} made-up banks, spread like US banks at the end of 2025."))
 
 
 @functools.cache

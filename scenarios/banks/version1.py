@@ -7,6 +7,7 @@ import functools
 import numpy as np
 import pandas as pd
 
+from policies.errors import Routine
 from scenarios.banks.synthetic import spread_like
 from scenarios.data.banks import BankFile
 from scenarios.data.units import THOUSAND_DOLLARS
@@ -64,7 +65,7 @@ def built_in_banks() -> BankFile:
             "loans": assets * ratio["loans"],
         }
     )
-    note = f"These are {_COUNT:,} made-up banks, spread like US banks in March 2019."
+    note = Routine(f"These are {_COUNT:,} made-up banks, spread like US banks in March 2019.")
     return BankFile(table=table, date=dt.date(2019, 3, 31), numbered=False, notes=(note,), unit=THOUSAND_DOLLARS)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from scenarios.data.formats.layout import naming_advice, text_column
 from scenarios.data.tables import Table, counted, matches
 
@@ -47,7 +47,7 @@ def choose_date(table: Table, wanted: dt.date | None) -> tuple[dt.date | None, n
         raise InputError(f"no row is dated {day}. Choose from: {latest}")
     current = days == np.datetime64(day)
     if len(offered) == 1:
-        table.notes.append(f"The figures are of {day}.")
+        table.notes.append(Routine(f"The figures are of {day}."))
         table.report(table.blank(field), "Took {rows} with a blank date to be of that date")
         current |= table.blank(field)
     else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from scenarios.data.dates import DATE_FIELDS, needed_date_field, read_dates
 from scenarios.data.formats.layout import Layout, with_percent
 from scenarios.data.frames import Source, as_path
@@ -93,7 +93,7 @@ def read_path(source: Source) -> StressPath:
             levels = _with_opening(table, levels)
         ends = _period_ends(table, time)
         rates = {name: _fractions(table, name, _whole(table, name, numbers)) for name in given}
-    table.notes.append(f"The path has {counted(len(ends), 'period')}, and ends at year {ends[-1]:g}.")
+    table.notes.append(Routine(f"The path has {counted(len(ends), 'period')}, and ends at year {ends[-1]:g}."))
     return StressPath(
         ends,
         rates.get("prime_loss"),

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from scenarios.data.formats.delimited import read_delimited
 from scenarios.data.formats.layout import UNNAMED, Heading, Layout, Sheet, naming_advice, text_column
 from scenarios.data.formats.parquet import read_parquet, read_parts
@@ -131,7 +131,7 @@ class Table:
         unused.sort(key=lambda header: not re.search("(?i)asset|equit|capital|deposit|loan|loss|cost|date", header))
         rest = f" and {len(unused) - _UNUSED_SHOWN:,} more" if len(unused) > _UNUSED_SHOWN else ""
         ignored = f" Not used: {', '.join(unused[:_UNUSED_SHOWN])}{rest}." if unused else ""
-        return f"Columns used: {', '.join(shown)}{more}.{ignored}"
+        return Routine(f"Columns used: {', '.join(shown)}{more}.{ignored}")
 
     def advice(self, option: str, otherwise: str) -> str:
         """How to settle an ambiguity: by an option where this kind of file has them."""

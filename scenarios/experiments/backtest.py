@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from policies.errors import InputError
+from policies.errors import InputError, prefixed
 from policies.numerics.gaussian import Floats
 from scenarios.banks.sources import source_of
 from scenarios.banks.traits import traits_of
@@ -95,7 +95,7 @@ def actual_failures(
         }
     )
     doubts = _doubts(actual, dates.max(), start + pd.Timedelta(days=365.25 * years))
-    return actual, [f"{path.name}: {note}" for note in (*listed.notes, *doubts)]
+    return actual, [prefixed(f"{path.name}: ", note) for note in (*listed.notes, *doubts)]
 
 
 def _doubts(actual: pd.DataFrame, last: pd.Timestamp, end: pd.Timestamp) -> Iterator[str]:

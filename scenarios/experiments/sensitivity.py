@@ -1,21 +1,38 @@
-"""How far a comparison's differences move when each uncertain parameter goes to the ends of its range."""
+"""How far a comparison's differences move when each uncertain parameter goes to the ends of its range.
 
-from collections.abc import Iterator, Mapping
+A weight of the net cost needs no new simulation, so its effect is exact. Any other parameter is tried on a coarser
+model, with fewer peer groups and replications. What it changes there is added to the full comparison's difference.
+"""
+
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
+from abm.settings import Market
+from policies.economy import EconomyLaw
 from policies.errors import InputError
 from policies.parameters import Values
 from regulators import Regime
 from scenarios.banks import parameters
-from scenarios.banks.parameters import OF_THE_MARKET, Entry
+from scenarios.banks.calibration import with_peers
+from scenarios.banks.group import OF_THE_FIT, Banks
+from scenarios.banks.parameters import Depths, Traits
 from scenarios.experiments.regimes import arms_for
 from scenarios.experiments.running.study import Study
 from scenarios.results.metrics import summarise
 from scenarios.spec.scenario import Scenario
 
-METRICS = ("default_rate", "loss_rate", "insurer_loss", "fund_dry", "loan_spread", "lending", "net_cost")
+METRICS = (
+    "default_rate",
+    "loss_rate",
+    "insurer_loss",
+    "fund_dry",
+    "loan_spread",
+    "lending",
+    "net_cost",
+    "systemic_rate",
+)
 SENSITIVITY = {
     "parameter": "The one that is moved",
     "end": "low or high",
@@ -26,7 +43,8 @@ SENSITIVITY = {
     "difference": "From the first regime, with the parameter at that end",
     "central": "The same with every parameter at its estimate",
 }
-_OF_THE_ECONOMY = {"shock_rate": Entry(0.05, 0.025, 0.08, "judged", "From one crisis in 40 years to one in 12")}
+_PEER_GROUPS = 10
+_FEWEST_REPLICATIONS, _THINNING = 32, 6
 _OF_YIELDS = ("securities_share", "securities_duration", "loan_duration")
 
 
@@ -43,20 +61,26 @@ def moves_for(scenario: Scenario, regimes: Mapping[str, Regime]) -> list[Move]:
         raise InputError(
             "sensitivity moves the estimated parameters, so it needs fitted banks: a file, the built-in ones, or like"
         )
+    scenario, usual = scenario.completed(), parameters.of_the_economy(scenario.estimated())
     skipped = {*scenario.market.model_dump(exclude_none=True)}
-    skipped |= {"shock_rate"} if scenario.economy.shock_rate != _OF_THE_ECONOMY["shock_rate"].value else set()
+    skipped |= {name for name, value in usual.items() if name != "depths" and getattr(scenario.economy, name) != value}
+    skipped |= set() if list(scenario.economy.depths) == usual["depths"] else {*Depths.model_fields}
     for banks in scenario.banks:
         skipped |= {*banks.own, *banks.model_dump(exclude_none=True)}
     skipped |= {"resolution_slope"} if "resolution_cost" in skipped else set()
+    skipped |= {"loss_spillover"} if "spillover" in skipped else set()
     skipped |= set() if scenario.stress.path else {*_OF_YIELDS}
-    skipped |= set() if scenario.has_market else {*OF_THE_MARKET}
-    skipped |= {"fragile_run_rate"} if all(regime.covers_all for regime in regimes.values()) else set()
-    return [
+    skipped |= set() if scenario.has_market else {*Market.model_fields}
+    skipped |= {"fragile_run_rate"} if all(regime.promises_all for regime in regimes.values()) else set()
+    moves = [
         Move(name, end, setting, entry.how)
-        for name, entry in (parameters.entries(scenario.banks[0].estimates) | _OF_THE_ECONOMY).items()
+        for name, entry in parameters.entries(scenario.banks[0].estimates).items()
         for end, setting in (("low", entry.low), ("high", entry.high))
         if name not in skipped and (setting < entry.value if end == "low" else setting > entry.value)
     ]
+    if not moves:
+        raise InputError("sensitivity has nothing to move: every parameter that matters here is set, or has no range")
+    return moves
 
 
 def vary_parameters(
@@ -69,15 +93,35 @@ def vary_parameters(
 ) -> tuple[pd.DataFrame, Values]:
     """The table, and for each regime and metric the range of its difference and whether that keeps its sign."""
 
-    def rows() -> Iterator[pd.DataFrame]:
-        for number, move in enumerate(moves, start=1):
-            study.progress.say(f"Sensitivity {number} of {len(moves)}: {move.parameter} = {move.setting:g}")
-            moved = _moved(scenario, move).calibrated(study.pool.map)
-            yield _differences(summarise(study.run(arms_for(moved, regimes, frozen), publish=False))).assign(
-                **move._asdict()
-            )
+    def differences(tried: Scenario) -> pd.Series:
+        return _differences(summarise(study.run(arms_for(tried, regimes, frozen), publish=False), only=METRICS))
 
-    table = pd.concat(rows()).merge(_differences(central).rename(columns={"difference": "central"}))[list(SENSITIVITY)]
+    def refitted(estimates: Values) -> Scenario:
+        """New estimates drop the old fit."""
+        fewer = min(scenario.replications, max(scenario.replications // _THINNING, _FEWEST_REPLICATIONS))
+        moved = scenario.replace(
+            banks=[banks.replace(estimates={**_stored(banks), **estimates}) for banks in scenario.banks],
+            replications=fewer,
+        )
+        if estimates.keys() & {*EconomyLaw.model_fields, *Depths.model_fields}:
+            keys = parameters.of_the_economy(moved.estimated())
+            moved = moved.set(**{name: keys[name] for name in (estimates.keys() & keys.keys() or ["depths"])})
+        return moved.replace(banks=[with_peers(banks, moved, study.pool.map, _PEER_GROUPS) for banks in moved.banks])
+
+    whole, rows = _differences(central), []
+    coarse = refitted({})
+    for number, move in enumerate(moves, start=1):
+        study.progress.say(f"Sensitivity {number} of {len(moves)}: {move.parameter} = {move.setting:g}")
+        change = {move.parameter: move.setting}
+        if move.parameter in Market.model_fields:
+            found = differences(scenario.set(**change))
+        else:
+            keeps_fit = move.parameter in Traits.model_fields and move.parameter not in OF_THE_FIT
+            found = whole + differences(coarse.set(**change) if keeps_fit else refitted(change)) - differences(coarse)
+        rows.append(
+            pd.DataFrame({"difference": found, "central": whole}).dropna().reset_index().assign(**move._asdict())
+        )
+    table = pd.concat(rows, ignore_index=True)[list(SENSITIVITY)]
     ranges: dict[str, dict[str, Values]] = {}
     for (regime, metric), group in table.groupby(["regime", "metric"], sort=False):
         every = pd.concat([group["difference"], group["central"][:1]])
@@ -90,15 +134,9 @@ def vary_parameters(
     return table, ranges
 
 
-def _moved(scenario: Scenario, move: Move) -> Scenario:
-    if move.parameter in OF_THE_MARKET:
-        return scenario.set(**{move.parameter: move.setting})
-    of_economy = move.parameter in _OF_THE_ECONOMY
-    change = {} if of_economy else {move.parameter: move.setting}
-    # New estimates drop the old fit.
-    scenario = scenario.replace(banks=[banks.replace(estimates=banks.estimated() | change) for banks in scenario.banks])
-    return scenario.set(**{move.parameter: move.setting}) if of_economy else scenario
+def _stored(banks: Banks) -> Values:
+    return parameters.as_stored(banks.estimated(), banks.estimates)
 
 
-def _differences(summary: pd.DataFrame) -> pd.DataFrame:
-    return summary.loc[summary["metric"].isin(METRICS), ["regime", "metric", "difference"]].dropna()
+def _differences(summary: pd.DataFrame) -> pd.Series:
+    return summary[summary["metric"].isin(METRICS)].set_index(["regime", "metric"])["difference"].dropna()

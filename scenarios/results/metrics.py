@@ -7,7 +7,7 @@ Where replications are stratified, a mean's error comes from the gaps between th
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -197,7 +197,9 @@ def as_rows(replications: pd.DataFrame) -> Rows:
     return {name: replications[name].to_numpy(float) for name in replications if name != "regime"}
 
 
-def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None = None) -> pd.DataFrame:
+def summarise(
+    frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None = None, only: Container[str] | None = None
+) -> pd.DataFrame:
     """A row for each regime and metric, with its difference from the first regime where there are several."""
     base, metrics, summary = as_rows(frames[0]), dict(more or {}) | METRICS, []
     if any("net_cost" in frame and frame["net_cost"].notna().any() for frame in frames):
@@ -207,6 +209,7 @@ def summarise(frames: Sequence[pd.DataFrame], more: Mapping[str, Metric] | None 
         metrics |= of_size(size) if base[f"banks_{size}"].any() else {}
     if METRICS["insurer_loss_p999"].is_thin(base):
         del metrics["insurer_loss_p999"]
+    metrics = {name: metric for name, metric in metrics.items() if only is None or name in only}
     for frame in frames:
         rows = as_rows(frame)
         for name, metric in metrics.items():

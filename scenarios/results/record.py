@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
 from scenarios.results.stored import open_manifest, read_table
 from scenarios.results.summary import Summary
@@ -55,7 +55,11 @@ class Record:
             return self.names.get(found[0], found[0])
 
         arms = r"(?:(?<=^Under )|(?<=; ))[^;:]+?(?=;|:| and \d+ more:)"
-        return [re.sub(arms, renamed, note) for note in self.manifest["notes"]]
+        routine, notes = (
+            self.manifest.get("routine_notes", ()),
+            [re.sub(arms, renamed, note) for note in self.manifest["notes"]],
+        )
+        return [Routine(note) if place in routine else note for place, note in enumerate(notes)]
 
     @property
     def money(self) -> Measure:

@@ -11,6 +11,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
+from policies.errors import Routine
+
 if TYPE_CHECKING:
     from scenarios.results.page import Page, Table
 
@@ -18,8 +20,6 @@ _MOST_ROWS, _MOST_NOTES, _LONGEST_NOTE = 12, 3, 150
 _WIDTH_IN_A_FILE = 200
 _NARROWEST_NAMES, _NARROWEST_PROSE, _GAP = 20, 36, 2
 _BETWEEN_WORDS = re.compile(r" (?!(?:[mb]illion|trillion|bp|pp)\b)")
-# Notes that say what was read, and not that something may be wrong.
-_ROUTINE = re.compile(r"Columns used|The figures are of|Capital is Tier 1|The path has|made-up banks|Fitted under")
 
 
 def printable(text: str) -> str:
@@ -98,7 +98,7 @@ def show_page(page: "Page", notes: Sequence[str]) -> None:
 
 def telling(notes: Sequence[str]) -> list[str]:
     """The first few that may matter, cut short."""
-    return [_shortened(note) for note in notes if not _ROUTINE.search(note)][:_MOST_NOTES]
+    return [_shortened(note) for note in notes if not isinstance(note, Routine)][:_MOST_NOTES]
 
 
 def _shortened(note: str) -> str:

@@ -32,7 +32,10 @@ SINCE_0_2: dict[str, float] = {
     "boom_demand": 1.0,
     "shock_rate": 0.05,
 }
-_SWITCHED_OFF = {"market": {"open_holes": False}, "importance": {"stratify": False}}  # in what a release saved
+_SWITCHED_OFF: dict[str, Values] = {
+    "market": {"open_holes": False, "linear_within": 0.0},
+    "importance": {"stratify": False},
+}  # in what a release saved
 
 _ESTIMATES_OF_0_2 = (
     *("cost_of_equity", "equity_offset", "prime_margin", "risky_margin", "prime_life", "risky_life", "prime_growth"),

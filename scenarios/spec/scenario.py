@@ -43,6 +43,7 @@ MOST_BANK_STEPS = 10**12
 MOST_RECORDED = 20_000_000  # rows of banks.parquet in one replication
 MOST_LINKS = 50_000_000
 _MOST_GROUPS = 100
+_LINEAR_WITHIN = 0.0003
 # Textbook banks fail so often that weights meant for real ones would swamp every other cost.
 _TEXTBOOK_WEIGHTS = {"spillover": 0.2, "loss_spillover": 0.0, "crisis_cost": 0.0}
 
@@ -151,7 +152,7 @@ class Scenario(Settings):
 
     def _presets_of_fit(self) -> list[str]:
         """That of the most assets first."""
-        assets: collections.Counter[str] = collections.Counter()
+        assets: dict[str, float] = collections.defaultdict(float)
         for banks in self.banks:
             if banks.needs_fit or banks.peers:
                 assets[preset_of_fit(banks)] += (
@@ -195,6 +196,8 @@ class Scenario(Settings):
             found["economy"] = self.economy.replace(**estimated | given)
         if self.importance.stratify is None:
             found["importance"] = self.importance.replace(stratify=True)
+        if self.market.linear_within is None:
+            found["market"] = self.market.replace(linear_within=_LINEAR_WITHIN)
         # Any other amount of the user's is in the unit that these banks have without a size.
         amounts = self.regime.opening_fund, self.regime.bailout_size, self.contagion.network
         if all(banks.like and not banks.given().keys() & {"size", "unit"} for banks in self.banks) and not any(amounts):

@@ -107,6 +107,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         def at(premium: float) -> CommercialPolicy:
             if premium not in found:
                 problem = cls.problem(own, context, premium)
+                if guess and not frozen and guess.problem.model_dump() == problem.model_dump():
+                    return guess  # its tier's rules have not changed
                 near = next(reversed(found.values()), guess) if method.on_books else None
                 grid, tolerance = Grid.usual(problem, context.fineness), method.run_tolerance
                 found[premium] = (

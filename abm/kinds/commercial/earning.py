@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from abm.draws import Indices, Key, Keys, Marks, exponential, flagged, normal, normals_into, purpose, uniform
+from abm.draws import Indices, Key, Keys, Marks, exponential, list_flagged, normal, normals_into, purpose, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.tables import (
@@ -54,13 +54,13 @@ def quick_normal_cdf(x: float) -> float:
 
 
 @hot
-def _struck(use: Key, keys: Keys, chance: float, flags: Marks, found: Indices) -> Indices:
-    """The banks that something with this chance happens to."""
+def _strike(use: Key, keys: Keys, chance: float, flags: Marks, found: Indices) -> int:
+    """List the banks that something with this chance happens to, and count them."""
     if not chance:
-        return found[:0]
+        return 0
     for i in range(keys.size):
         flags[i] = uniform(use + keys[i]) < chance
-    return flagged(flags, found)
+    return list_flagged(flags, found)
 
 
 @kernel(inline="always")
@@ -109,7 +109,7 @@ def earn(
             common = now.common * (
                 now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
             )
-            for i in _struck(stream + _DEFAULTS, keys, realises, flags, found):
+            for i in found[: _strike(stream + _DEFAULTS, keys, realises, flags, found)]:
                 z = common + now.own * normal(stream + keys[i] + _CREDIT)
                 hidden = hidden_risk[r, first + i] if hidden_risk.size else 1.0
                 on_prime = (
@@ -121,12 +121,12 @@ def earn(
                 books.loan_losses[r, first + i] += loss * books.size[r, first + i]
 
             # An ordinary run is over within the step, and other funding takes its place.
-            for i in _struck(stream + _RUN, keys, bank.run_chance, flags, found):
+            for i in found[: _strike(stream + _RUN, keys, bank.run_chance, flags, found)]:
                 raised = bank.run_size * exponential(stream + keys[i] + _RUN_SIZE) - liquid_assets(bank, loans[i])
                 if raised > 0.0:
                     books.run_sales[r, first + i] = raised
                     earned[i] -= bank.haircut * raised
-            for i in _struck(stream + _MISHAP, keys, bank.mishap_chance, flags, found):
+            for i in found[: _strike(stream + _MISHAP, keys, bank.mishap_chance, flags, found)]:
                 earned[i] -= bank.mishap_size * exponential(stream + keys[i] + _MISHAP_SIZE)
 
             for i in banks:

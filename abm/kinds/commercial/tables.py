@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from policies.commercial import CommercialPolicy
 from policies.commercial.economics import Primitives, own_limits
@@ -13,7 +12,7 @@ from policies.commercial.motion import AUDITED, PAYING
 from policies.commercial.problem import LoanClass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import kernel, to_fixed_tuple
 from policies.numerics.records import Records, records
 
 RETAIN = -2

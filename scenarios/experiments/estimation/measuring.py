@@ -1,68 +1,72 @@
 """The parameters that can be read off the data directly, with no simulation."""
 
+import dataclasses
 import datetime as dt
 from collections.abc import Callable, Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.stats import median_abs_deviation
 
+from policies.commercial import CommercialProblem
+from policies.commercial.problem import CommercialBusiness
 from policies.errors import InputError
-from scenarios.banks.parameters import Entry
+from scenarios.banks.fitting import earnings_gap
+from scenarios.banks.inferred import ESTATE_PARTS
+from scenarios.banks.parameters import LOAN_CLASSES, Entry, LoanHistory, of_the_economy
+from scenarios.banks.risk import LARGEST, MIX, SMALLEST, USUAL_SIZE
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile
+from scenarios.experiments.estimation.industry import CALM_YEARS, CRISIS_YEARS
 
-CRISIS_YEARS = range(2008, 2012)
-_CALM_YEARS = [*range(1995, 2008), *range(2014, 2020)]
+LARGE_LOSS = 0.03  # of assets: in a sound bank's calm year, no ordinary luck explains it
+_SOUND_CAPITAL = (0.06, 0.25)  # with more, it is hardly a bank
+_FEWEST_MISHAPS = 20
 _FAST = 0.1  # a limit of speed is what this share of banks exceeds in a year
 _MOST_PERSISTENT = 0.95
-_PROFILE_COLUMNS = ("group", "item", "quarter", "value")
-_CLASSES = {"risky": "Construction and Development Loans", "cards": "Credit Cards", "all": "Total Loans & Leases"}
-# Net charge-offs over loans in the FDIC's Quarterly Banking Profile, as `charge_offs` finds them.
-CHARGE_OFFS = pd.DataFrame({"calm": {"prime": 0.0032, "risky": 0.00073}, "crisis": {"prime": 0.0156, "risky": 0.0508}})
+_EVE = CRISIS_YEARS[0] - 1
 
 
-def charge_offs(profile: Path) -> pd.DataFrame:
-    """Yearly rates by class, in calm and from 2008Q3 to 2011Q2. Prime loans leave out cards, which few banks hold."""
-    try:
-        rows = pd.read_parquet(profile) if profile.suffix == ".parquet" else pd.read_csv(profile)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {profile}: {error}") from None
-    if missing := [name for name in _PROFILE_COLUMNS if name not in rows]:
-        raise InputError(f"{profile} has no {missing[0]} column: it needs {', '.join(_PROFILE_COLUMNS)}")
-
-    def by_class(item: str) -> pd.DataFrame:
-        table = (
-            rows[rows["item"] == item].pivot_table("value", "quarter", "group").reindex(columns=list(_CLASSES.values()))
-        )
-        risky, cards, every = (table[name] for name in _CLASSES.values())
-        return pd.DataFrame({"prime": every - risky - cards, "risky": risky}).dropna()
-
-    rates = (4 * by_class("Net charge-offs") / by_class("Average outstanding")).dropna()
-    calm = rates[rates.index.str[:4].astype(int).isin(_CALM_YEARS)]
-    found = pd.DataFrame({"calm": calm.mean(), "crisis": rates["2008Q3":"2011Q2"].mean()})
-    if not (found > 0).all(axis=None):
-        raise InputError(
-            f"{profile} lacks Net charge-offs and Average outstanding in calm years or in 2008-11, "
-            f"for the groups {', '.join(_CLASSES.values())}"
-        )
-    return found
+def is_sound(banks: pd.DataFrame) -> pd.Series:
+    return banks["capital"].between(*_SOUND_CAPITAL) & (banks["earnings"] > 0)
 
 
-def measure(panel: Mapping[dt.date, BankFile], rates: pd.DataFrame, known: Mapping[str, Entry]) -> dict[str, Entry]:
-    """Each range runs over the years that the figure is the mean of."""
+def typical_sizes(source: BankFile, histories: Mapping[str, LoanHistory]) -> dict[str, LoanHistory]:
+    """With the geometric mean size of the banks that hold each class, weighted by how much they hold."""
+    banks = traits_of(source)
+    loans, size = banks["assets"] * banks["loans"], np.log(banks["dollars"].clip(SMALLEST, LARGEST))
+    prime = loans * (1 - banks["risky_share"])
+    held = dict(zip(LOAN_CLASSES, [*(prime * banks[name] for name in MIX), loans - prime], strict=True)) | {
+        "prime": prime
+    }
+    return {
+        name: history.replace(dollars=float(f"{np.exp(np.average(size, weights=held[name])):.2g}"))
+        if held[name].any()
+        else history
+        for name, history in histories.items()
+    }
+
+
+def measure(
+    panel: Mapping[dt.date, BankFile],
+    failures: pd.DataFrame,
+    histories: Mapping[str, LoanHistory],
+    known: Mapping[str, Entry],
+) -> dict[str, Entry]:
+    """Each range runs over the years that the figure is the mean of. `failures` has a `bank_id` and a `date`."""
     traits = {
         date.year: traits_of(banks).set_index(banks.table["bank_id"])
         for date, banks in panel.items()
         if date.month == 12
     }
     held = {
-        year: pd.DataFrame({"prime": banks["loans"] * (1 - banks["risky"]), "risky": banks["loans"] * banks["risky"]})
+        year: pd.DataFrame(
+            {"prime": banks["loans"] * (1 - banks["risky_share"]), "risky": banks["loans"] * banks["risky_share"]}
+        )
         for year, banks in traits.items()
     }
     earnings = {year: banks["earnings"].clip(-0.03, 0.03) for year, banks in traits.items()}
-    calm = [year for year in _CALM_YEARS if {year - 1, year} <= traits.keys()]
+    calm = [year for year in CALM_YEARS if {year - 1, year} <= traits.keys()]
 
     def over(years: range | list[int], figure: Callable[[int], float], source: str) -> Entry:
         figures = pd.Series([figure(year) for year in years]).dropna()
@@ -79,21 +83,19 @@ def measure(panel: Mapping[dt.date, BankFile], rates: pd.DataFrame, known: Mappi
     def total(year: int, name: str) -> float:
         return float((held[year][name] * traits[year]["assets"]).sum() / traits[year]["assets"].sum())
 
-    def severity(name: str) -> float:
-        return known[f"{name}_lgd"].value + known[f"{name}_margin"].value
+    values = {name: entry.value for name, entry in known.items()}
+    business = {name: value for name, value in values.items() if name in CommercialBusiness.model_fields}
+    prime, risky = CommercialProblem(
+        **business, **of_the_economy(values), prime_shock_pd=None, risky_shock_pd=None
+    ).loan_classes()
 
-    def calm_pd(name: str) -> Entry:
-        value = float(f"{rates.loc[name, 'calm'] / severity(name):.2g}")
-        return Entry(
-            value,
-            value,
-            value,
-            "measured",
-            f"Quarterly Banking Profile: {name} charge-offs of {rates.loc[name, 'calm']:.2%} in calm years",
-        )
+    def calm_pd(name: str, severity: float) -> Entry:
+        value = float(f"{histories[name].calm / severity:.2g}")
+        source = f"Quarterly Banking Profile: {name} charge-offs of {histories[name].calm:.2%} in calm years"
+        return Entry(value, value, value, "measured", source)
 
-    fall = 1 - min(total(year, "prime") for year in CRISIS_YEARS) / total(CRISIS_YEARS[0] - 1, "prime")
-    response = round(float(np.clip(fall / (rates.loc["prime", "crisis"] - rates.loc["prime", "calm"]), 2, 100)), 1)
+    fall = 1 - min(total(year, "prime") for year in CRISIS_YEARS) / total(_EVE, "prime")
+    response = round(float(np.clip(fall / (histories["prime"].crisis - histories["prime"].calm), 2, 100)), 1)
     found = {
         "prime_life": over(
             CRISIS_YEARS,
@@ -127,16 +129,71 @@ def measure(panel: Mapping[dt.date, BankFile], rates: pd.DataFrame, known: Mappi
             "Panel: the usual change in a bank's earnings from one calm year to the next",
         ),
         "usual_problem_loans": over(
-            [CRISIS_YEARS[0] - 1],
-            lambda year: traits[year]["problem_loans"].mean(),
-            "Panel: the mean bank at the end of 2007",
+            [_EVE], lambda year: traits[year]["problem_loans"].mean(), "Panel: the mean bank at the end of 2007"
         ),
-        "prime_pd": calm_pd("prime"),
-        "risky_pd": calm_pd("risky"),
+        "prime_pd": calm_pd("prime", prime.severity),
+        "risky_pd": calm_pd("construction", risky.severity),
     }
     if unusable := [name for name, entry in found.items() if not 0 < entry.low <= entry.high < 100]:
         raise InputError(
             f"the panel cannot show {unusable[0]}: it needs the same banks at each year end, "
             "with loans and earnings that change"
         )
-    return found
+    return found | _mishaps(traits, calm, failures) | _doubts(panel[dt.date(_EVE, 12, 31)])
+
+
+def _mishaps(traits: Mapping[int, pd.DataFrame], calm: list[int], failures: pd.DataFrame) -> dict[str, Entry]:
+    """From sound banks' large losses in calm years. A bank that fails at once has lost at least its capital."""
+    from scipy.optimize import brentq
+
+    def year_after(year: int) -> pd.DataFrame:
+        banks, after = traits[year - 1][is_sound(traits[year - 1])], traits[year].reindex(traits[year - 1].index)
+        failed = banks.index.isin(failures["bank_id"][failures["date"].dt.year == year])
+        loss = (-after["earnings"] * after["assets"] / banks["assets"])[banks.index]
+        return banks.assign(failed=failed, loss=loss.mask(failed, banks["capital"])).dropna(subset="loss")
+
+    years = pd.concat(map(year_after, calm), ignore_index=True)
+    struck, size = years["loss"] > LARGE_LOSS, np.log(years["dollars"].clip(SMALLEST, LARGEST) / USUAL_SIZE)
+    if (seen := int((struck & ~years["failed"]).sum())) < _FEWEST_MISHAPS:
+        return {}
+
+    def excess_size(slope: float) -> float:
+        """Zero at the Poisson regression's estimate."""
+        return float(np.average(size, weights=np.exp(-slope * size)) - size[struck].mean())
+
+    mean = (years["loss"][struck] - LARGE_LOSS).sum() / seen
+    slope = brentq(excess_size, 0, 2) if excess_size(0) > 0 > excess_size(2) else 0.0
+    source = f"Panel: {struck.sum()} calm years in which a sound bank lost over {LARGE_LOSS:.0%} of its assets"
+    errors = {
+        "mishap_size": (mean, mean / np.sqrt(seen)),
+        "mishap_slope": (slope, 1 / (size[struck].std() * np.sqrt(seen))),
+    }
+    return {
+        name: Entry._make(
+            [*(float(f"{max(value + sign * 2 * error, 0):.2g}") for sign in (0, -1, 1)), "measured", source]
+        )
+        for name, (value, error) in errors.items()
+    }
+
+
+def _doubts(source: BankFile) -> dict[str, Entry]:
+    """How far banks on the eve of the crisis lay from what a file without these columns would have suggested."""
+    banks = traits_of(source)
+    hidden = source.table.assign(construction_loans=np.nan).drop(columns="home_loans", errors="ignore")
+    estate = source.table.reindex(columns=ESTATE_PARTS).sum(axis=1, min_count=len(ESTATE_PARTS))
+    inferred = (
+        traits_of(dataclasses.replace(source, table=hidden.assign(real_estate_loans=estate)))["risky_share"]
+        * banks["loans"]
+    )
+    true = banks["risky_share"] * banks["loans"]
+    figures = {
+        "construction_doubt": np.sqrt(((true - inferred) ** 2).sum() / (inferred**2).sum()),
+        "problem_doubt": np.sqrt(banks["problem_loans"].var() / (banks["loans"] ** 2).mean()),
+        "earnings_doubt": earnings_gap(banks["earnings"]).std(),
+    }
+    return {
+        name: Entry._make(
+            [*[float(f"{figure:.2g}")] * 3, "measured", "Panel: the spread between banks at the end of 2007"]
+        )
+        for name, figure in figures.items()
+    }

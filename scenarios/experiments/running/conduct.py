@@ -16,11 +16,13 @@ import pyarrow as pa
 import tomli_w
 
 from abm import Stage
-from policies.errors import InputError
+from policies.economy import EconomyLaw
+from policies.errors import InputError, Routine, prefixed
 from policies.parameters import Values
 from regulators import Regulator
 from regulators.migrations import stamped
 from scenarios.banks.calibration import fit_notes, fit_table
+from scenarios.banks.parameters import of_the_economy
 from scenarios.experiments.running.definitions import class_digest
 from scenarios.experiments.running.inputs import copy_input, file_digest
 from scenarios.experiments.running.options import Options, with_defaults
@@ -95,6 +97,7 @@ def conduct(
             findings = body(study, scenario)
             progress.say("Writing the report")
             _publish(findings, folder)
+            notes = [*notes, *findings.notes, *_attributed(study)]
             folder.note(
                 experiment=experiment,
                 name=scenario.name,
@@ -106,7 +109,8 @@ def conduct(
                 replications=scenario.replications,
                 unit=scenario.unit and scenario.unit._asdict(),
                 facts={**_market_facts(scenario, findings.summary), **findings.facts},
-                notes=[*notes, *findings.notes, *_attributed(study)],
+                notes=notes,
+                routine_notes=[place for place, note in enumerate(notes) if isinstance(note, Routine)],
             )
             if options["report"]:
                 write_report(Record(path, unfinished=True))
@@ -130,9 +134,13 @@ def _market_facts(scenario: Scenario, summary: pd.DataFrame) -> Values:
 def _caveats(scenario: Scenario, regulator: type[Regulator], stages: Sequence[Stage]) -> Iterator[str]:
     if stages:
         yield "The run had stages written in Python, which scenario.toml does not hold."
-    if any(banks.needs_fit for banks in scenario.banks) and scenario.economy.chances(1.0) != Scenario().economy.chances(
-        1.0
-    ):
+    usual = EconomyLaw()
+    estimated = scenario.economy.replace(
+        **of_the_economy(scenario.estimated()),
+        crisis_shock_rate=usual.crisis_shock_rate,
+        recovery_rate=usual.recovery_rate,
+    )
+    if any(banks.needs_fit for banks in scenario.banks) and scenario.economy.model_dump() != estimated.model_dump():
         yield (
             "The banks were fitted so that they choose their balance sheets in this economy. To see the same banks "
             "respond to another, use a sweep or a saved fit."
@@ -196,4 +204,4 @@ def _attributed(study: Study) -> list[str]:
         shown = "; ".join(labels[:4]) + (f" and {len(labels) - 4} more" if len(labels) > 4 else "")
         return "" if len(labels) == len(study.arms) else f"Under {shown}: "
 
-    return [where(labels) + note for note, labels in study.notes.items()]
+    return [prefixed(where(labels), note) for note, labels in study.notes.items()]

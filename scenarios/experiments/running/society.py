@@ -27,9 +27,7 @@ _FIRST_COSTS = {
     "size_factor": Column(
         "What the loan market multiplies every bank's size by; it is in every amount but the opening ones", "ratio"
     ),
-    "net_cost": _cost(
-        "To society, beside the regime of the fit: the sum of the columns that end in _cost, from the next on. Empty without a loan market"
-    ),
+    "net_cost": _cost("Beside the regime of the fit: the next five and systemic_cost. Empty without a loan market"),
     "borrowers_cost": _cost("What borrowers lose to the spread"),
     "fund_cost": _cost(
         "Change in the fund's losses and open_holes, less the premiums that reach the spread, which surcharges do not"
@@ -120,7 +118,8 @@ def with_costs(rows: pd.DataFrame, usual: pd.DataFrame | None, factor: float, we
 def break_even(summary: pd.DataFrame, weights: Weights, weight: str) -> dict[str, float | None]:
     """The value of a weight at which each regime costs as much as the first, or a lone one as that of the fit.
 
-    A regime with less of what is weighed pays above its figure, and one with more pays below it. None if it has the same.
+    A regime with less of what is weighed pays above its figure, and one with more pays below it.
+    None if it has the same.
     """
     column = "difference" if summary["regime"].nunique() > 1 else "value"
     figures = summary.set_index(["regime", "metric"])[column].unstack()

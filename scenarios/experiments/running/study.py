@@ -17,10 +17,10 @@ from regulators import Regulator
 from scenarios.experiments.running import founders, society
 from scenarios.experiments.running.batches import Arm, Job, Tables
 from scenarios.experiments.running.workers import Pending, Workers
-
-_MANY_IN_BREACH = 0.1  # of banks
 from scenarios.results.folder import Folder
 from scenarios.results.progress import Progress
+
+_MANY_IN_BREACH = 0.1  # of banks
 
 
 @dataclasses.dataclass
@@ -85,7 +85,11 @@ class Study:
 
     def _simulation(self, arm: Arm, keep: tuple[str, ...]) -> _Simulation:
         scenario = arm.scenario.resolved()
-        scenario["name"], scenario["market"] = "", arm.scenario.has_market
+        market = arm.scenario.market  # its weights change no simulation
+        scenario["name"], scenario["market"] = (
+            "",
+            [arm.scenario.has_market, market.systemic_share, market.linear_within],
+        )
         scenario["regime"].pop("preset", None)
         habits = arm.frozen_from and arm.frozen_from.regime.model_dump()
         key = hashlib.sha256(json.dumps([scenario, arm.first_replication, habits], default=str).encode()).hexdigest()
