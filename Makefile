@@ -15,7 +15,7 @@ patiently = @printf '%s ' "$(1)"; (while sleep 1 && kill -0 $$$$ 2>/dev/null; do
 .PHONY: run test lint bench
 
 run: $(READY)
-	$(BIN)/bankabm compare --regime basel1 --regime basel3 --regime high-equity
+	$(BIN)/bankabm compare --regime us-2025 --regime us-forbearance --regime us-high-equity
 
 test: $(READY)-test
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -93,12 +93,14 @@ SYSTEM = {
     "central_bank_loans": amount("Owed to the central bank"),
     "withdrawn": amount("Funding that left in scripted runs, panics and runs on fragile banks"),
     "surcharges": flow("The part of premiums that fund_rules add, less rebates"),
-    "failed_assets": flow("Assets of the banks that closed or were rescued"),
+    "failed_assets": flow("Assets of the banks that closed, or whose hole the taxpayer filled"),
     **_LATER_LOSSES,
     "boom": Column("The economy is in a boom", "flag"),
     "depth": Column("Of the crisis; 0 outside one", "ratio"),
     "loan_losses": flow("What defaults on loans cost commercial banks"),
     "other_debt": amount("Liabilities that are neither deposits nor owed to the central bank"),
+    "public_capital": flow("The part of equity_issued that the Treasury gave, under rescue_dollars"),
+    "rescued_assets": flow("Assets of the banks that took it for the first time in this crisis"),
 }
 FAILURES = {
     **WHEN,

@@ -13,6 +13,7 @@ from abm import stages as standard
 from abm.bank import Bank
 from abm.batching import Collector, Randomness, batch_iteration, seed_from
 from abm.economy import Now
+from abm.funding.rescues import rescue
 from abm.funding.runs import meet_runs
 from abm.funding.yields import move_yields
 from abm.kinds.cohort import Cohort
@@ -116,6 +117,7 @@ class BankingModel(mesa.Model):
             "runs": meet_runs,
             "surcharges": lambda _: self.insurer.assess(),
             "scripted failures": standard.fail_by_script,
+            "rescues": rescue,
             "audit": lambda _: self.regulator.step(),
             "decide": self._decide,
             "contagion": standard.spread_losses,

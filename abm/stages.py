@@ -113,6 +113,9 @@ def spread_losses(system: System) -> None:
 
 
 def count_flows(system: System) -> None:
+    if system.public_capital is not None:
+        system.books.payout[:] -= system.public_capital
+        system.public_capital = None
     system.ledger.count_flows(system)
     if system.settings.stress.static or system.settings.stress.path:
         broken = breaches(system)
@@ -134,7 +137,7 @@ def open_successors(system: System) -> None:
     system.failed_share = np.bincount(closed[0], size[closed[1]], system.keys.size) / size.sum()
     for cohort in system.phase.cohorts:
         cohort.reopen(system.scene, system.settings.entry, system.ledger.totals["entry_capital"])
-    for held in (*system.holdings, system.run_on):
+    for held in (*system.holdings, system.run_on, system.rescued):
         held[closed] = 0
     system.buy_securities(closed)
     system.ledger.count_stocks(system)

@@ -49,6 +49,8 @@ class System:
         # Holdings are left untouched, and cost no time, until there are discounts or runs.
         self.has_discounts = self.script.moves_yields or bool(sheets.securities_discount.any())
         self.run_on = np.zeros(self.books.capital.shape, np.bool_)  # funding has fled from this bank
+        self.rescued = np.zeros_like(self.run_on)  # in this crisis
+        self.public_capital: Floats | None = None  # given in this step, as a share of each bank's size
         self.coming_yield_change = 0.0  # beside the script's
         self.hidden_risk = np.empty((0, 0))
         if sheets.doubt.any():  # lognormal, with a mean of 1

@@ -90,6 +90,12 @@ class Regime(Rules):
     bailout_size: float | None = parameter(
         None, "The taxpayer fills the hole of a bank with at least these assets; unset, never", "amount", ge=0
     )
+    rescue_dollars: float | None = parameter(
+        None,
+        "In a crisis, public capital keeps commercial banks this large well capitalised; unset, none",
+        "dollars",
+        ge=0,
+    )
 
     opening_reserve_ratio: float = parameter(0.0135, "The fund's opening balance", _INSURED, ge=0, le=10)
     opening_fund: float | None = parameter(
@@ -220,8 +226,8 @@ class Regime(Rules):
 
         With the default rules these are the statutory 5%, 4%, 3% and 2%.
         """
-        adequate = min(max(self.leverage, self.closure_level), self.well_capitalised)
-        return self.well_capitalised, adequate, (adequate + self.closure_level) / 2, self.closure_level
+        adequate = max(self.leverage, self.closure_level)
+        return max(self.well_capitalised, adequate), adequate, (adequate + self.closure_level) / 2, self.closure_level
 
     def risk_based_floors(self) -> tuple[float, float, float]:
         """The least risk-based ratio of the first three categories: 10%, 8% and 6% in US law."""

@@ -1,1 +1,1 @@
-"""Interest rates and deposits: unrealised losses, runs, and the central bank."""
+"""Interest rates and deposits: unrealised losses, runs, the central bank and public capital."""

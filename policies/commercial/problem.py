@@ -71,6 +71,9 @@ class CommercialBusiness(Parameters):
     mishap_rate: float = parameter(0.0, "Rate of frauds and blunders, in any state", YEARLY, ge=0)
     mishap_size: float = parameter(0.05, "Their mean loss; it is exponential", ASSETS, ge=0, le=1)
     resolution_cost: float = parameter(0.1, "Value lost when the bank is closed", ASSETS, ge=0, le=1)
+    lumpiness: float = parameter(
+        1.0, "Defaults are realised this much at a time, or a step's worth", "years", gt=0, le=1
+    )
     prime_pd: float = parameter(0.008, "Default probability of prime loans", YEARLY, ge=0, lt=1)
     prime_crisis_pd: float | None = parameter(
         None, "The same while a crisis lasts; unset, as in calm", YEARLY, ge=0, lt=1
@@ -171,6 +174,11 @@ class CommercialProblem(Rules, EconomyLaw, CommercialBusiness):
     def discount(self) -> float:
         """The owners' discount factor for one step."""
         return float((1.0 + self.cost_of_equity) ** -self.dt)
+
+    @property
+    def lump(self) -> float:
+        """The years of defaults that are realised at once."""
+        return max(self.lumpiness, self.dt)
 
     def loan_classes(self) -> tuple[LoanClass, LoanClass]:
         """Prime and risky loans, priced so that each earns its margin over the cycle."""

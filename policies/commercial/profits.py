@@ -32,7 +32,7 @@ class Profits(NamedTuple):
 class _Risks(NamedTuple):
     """Amounts are in cells."""
 
-    realised: float  # the chance that a year's defaults fall in this step
+    realised: float  # the chance that a lump of defaults falls in this step
     class_loss: Floats  # [class, node of the factor], for each unit of loans
     weights: Floats  # [node]
     noise_variance: float
@@ -47,6 +47,7 @@ def make_profits(problem: CommercialProblem, space: Space, crisis_scale: float =
     income, run_chance = np.array([by_state[step.after][0] for step in steps]), by_state[0][1]
     class_loss, weights = _credit_losses(problem.loan_classes(), space.cell)
     class_loss[[problem.states[step.after].crisis for step in steps]] *= crisis_scale
+    class_loss[[not step.shock for step in steps]] *= problem.lump
     deviation = problem.noise * math.sqrt(problem.dt) / space.cell
     noise_reach, run_loss = math.ceil(_NOISE_RANGE * deviation) + 1, problem.haircut * problem.run_size / space.cell
 
@@ -54,7 +55,7 @@ def make_profits(problem: CommercialProblem, space: Space, crisis_scale: float =
     zero = math.ceil(max(worst.max(), 0.0) + _reach(run_chance.max(), run_loss)) + noise_reach + 2
     mass = np.zeros((*income.shape, zero + math.ceil(max(income.max(), 0.0)) + noise_reach + 3))
     for number, step in enumerate(steps):
-        realised = 1.0 if step.shock else problem.dt
+        realised = 1.0 if step.shock else problem.dt / problem.lump
         risks = _Risks(realised, class_loss[number], weights, deviation**2, noise_reach, run_chance, run_loss)
         _fill(mass[number], zero + income[number], space.prime, space.risky, risks)
     if not (rarest := Method.of(problem).rarest):

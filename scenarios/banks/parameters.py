@@ -51,7 +51,10 @@ class Traits(Parameters):
         None, "Rise in the crisis losses on those, per unit of brokered deposits over assets", ge=0, le=20
     )
     luck_slope: float | None = parameter(
-        None, "Both correlations, which are for a bank of $300 million, go as size to minus this power", ge=0, le=1
+        None,
+        "Both correlations, which are for a bank of $300 million, and lumpiness go as size to minus this power",
+        ge=0,
+        le=1,
     )
     mishap_slope: float | None = parameter(None, "The same for mishap_rate", ge=0, le=2)
     construction_doubt: float | None = parameter(

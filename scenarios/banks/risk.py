@@ -8,6 +8,7 @@ import pandas as pd
 from abm.preparation.population import PRIME_CLASSES
 from policies.numerics.gaussian import Floats
 from scenarios.banks.parameters import LOAN_CLASSES, LoanHistory
+from scenarios.data.banks import DEFAULT_LOAN_SHARE
 
 USUAL_SIZE = 3e8  # dollars: the bank that the estimates of luck, mishaps and the cost of closing are for
 SMALLEST, LARGEST = 3e7, 1e11  # the data say little of how banks beyond these sizes differ
@@ -59,15 +60,14 @@ def risks_of(
         "risky_correlation": luck * estimates["risky_correlation"],
     }
     capped = {name: np.minimum(figures, max(_HIGHEST_CORRELATION, estimates[name])) for name, figures in risks.items()}
-    return pd.DataFrame(
-        capped | {"mishap_rate": estimates["mishap_rate"] * size ** -estimates["mishap_slope"]}, traits.index
-    )
+    mishap_rate = estimates["mishap_rate"] * size ** -estimates["mishap_slope"]
+    return pd.DataFrame(capped | {"lumpiness": np.minimum(luck, 1.0), "mishap_rate": mishap_rate}, traits.index)
 
 
 def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, estimates: Mapping[str, float]) -> Floats:
     """How far each bank's crisis losses may lie from those expected, for all that its file does not say.
 
-    It is the standard deviation of their logarithm that gives them the variance of what is missing.
+    It is the standard deviation of their logarithm. What is missing tends to be bad together, so the parts add up.
     """
 
     def lacks(column: str) -> pd.Series:
@@ -76,12 +76,12 @@ def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, est
     on_risky = traits["loans"] * traits["risky_share"] * risks["risky_crisis_pd"] * estimates["risky_lgd"]
     on_prime = traits["loans"] * (1 - traits["risky_share"]) * risks["prime_crisis_pd"] * estimates["prime_lgd"]
     lasting = np.mean(estimates["persistence"] ** (np.arange(_CRISIS_YEARS) + 0.5))  # of legacy losses, in a crisis
-    luck = risks["risky_correlation"] / max(estimates["risky_correlation"], 1e-9)
-    variance = (
-        lacks("construction_loans") * (estimates["construction_doubt"] * on_risky) ** 2
-        + lacks("problem_loans")
-        * (lasting * estimates["problem_loan_loss"] * estimates["problem_doubt"] * traits["loans"]) ** 2
-        + lacks("return_on_assets") * (lasting * estimates["earnings_doubt"]) ** 2
+    usual_loss = max(DEFAULT_LOAN_SHARE * estimates["prime_crisis_pd"] * estimates["prime_lgd"], 1e-9)
+    on_problems = estimates["problem_loan_loss"] * estimates["problem_doubt"] * DEFAULT_LOAN_SHARE
+    spread = (
+        lacks("construction_loans") * estimates["construction_doubt"] * (on_risky / (on_prime + on_risky)).fillna(0)
+        + (lacks("problem_loans") * on_problems + lacks("return_on_assets") * estimates["earnings_doubt"])
+        * lasting
+        / usual_loss
     )
-    relative = (luck * variance / (on_prime + on_risky) ** 2).where(variance > 0, 0.0)
-    return np.minimum(np.sqrt(np.log1p(relative.to_numpy())), _MOST_DOUBT)
+    return np.minimum(np.sqrt(np.log1p((risks["lumpiness"] * spread**2).to_numpy())), _MOST_DOUBT)

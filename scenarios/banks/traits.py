@@ -17,6 +17,7 @@ from scenarios.data.banks import (
 
 _NEAR_A_DOLLAR = ("$", "€", "£", "CHF", "")  # in any other currency a bank's size in dollars is unknown
 _OTHER_ASSETS = 0.05  # neither loans, securities nor cash
+_BROKERED = 0.032  # of assets, at the mean bank in 2007 and in 2025
 _TIER2 = 0.01  # of risk-weighted assets: the loss reserves that count
 _MOST_TIER2 = 0.04
 # Home Loan Banks hold collateral. Their share of other borrowing, by the bank's size in dollars (FDIC, March 2019).
@@ -82,7 +83,7 @@ def traits_of(source: BankFile) -> pd.DataFrame:
             "other_assets": other_assets,
             "securities": (share("securities") / (1 - loans - other_assets)).clip(0, 1),  # share of liquid assets
             "securities_discount": (1 - share("securities_value") / share("securities_cost")).clip(-1, 0.9).fillna(0),
-            "brokered": share("brokered_deposits").fillna(0).clip(0, 1),
+            "brokered": share("brokered_deposits").fillna(_BROKERED).clip(0, 1),
         }
         | {name: _duration(table, name) for name in _DURATIONS}
         | dict(prime_mix(table, dollars, loans - risky, risky).items())

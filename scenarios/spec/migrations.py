@@ -31,6 +31,7 @@ SINCE_0_2: dict[str, float] = {
     **dict.fromkeys(("boom_rate", "boom_end_rate", "boom_margin", "mild_chance", "deep_chance"), 0.0),
     "boom_demand": 1.0,
     "shock_rate": 0.05,
+    "crisis_access": 0.1,
 }
 _SWITCHED_OFF: dict[str, Values] = {
     "market": {"open_holes": False, "linear_within": 0.0},

@@ -105,7 +105,8 @@ def earn(
                 income = loan_income(bank, prime, risky) + capital_income(bank, capital[i], prime, risky)
                 earned[i] = noise * earned[i] + bank.dt * (income + prime * markup)
 
-            curves, realises = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else bank.dt
+            curves, lump = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else layout.lump
+            realises = 1.0 if now.shock[r] else bank.dt / lump
             common = now.common * (
                 now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
             )
@@ -116,7 +117,7 @@ def earn(
                     0.0 if scripted[PRIME] else _loss_rate(curves[PRIME], z, calm_scale[i], hidden * crisis_scale[i])
                 )
                 on_risky = 0.0 if scripted[RISKY] else _loss_rate(curves[RISKY], z, 1.0, hidden * risky_scale[i])
-                loss = loans[i] * (on_prime + risky_share[i] * (on_risky - on_prime))
+                loss = lump * loans[i] * (on_prime + risky_share[i] * (on_risky - on_prime))
                 earned[i] -= loss
                 books.loan_losses[r, first + i] += loss * books.size[r, first + i]
 

@@ -37,6 +37,7 @@ class Layout(NamedTuple):
     prime_per_unit: float
     risky_per_unit: float
     lasting_losses: bool  # default probabilities are higher for as long as a crisis lasts
+    lump: float
     calm_charge: float  # the parts of the prime rate that pay for losses in calm, and for those in crises
     crisis_charge: float
 
@@ -82,7 +83,7 @@ def bank_of(tables: Tables, policy: int, state: int) -> Primitives:
 def layout_of(tables: Tables, policy: int) -> Layout:
     row = tables.layouts[policy]
     shape = row.first_cell, row.cells, row.statuses, row.first_problem, row.prime_nodes, row.risky_nodes
-    losses = row.lasting_losses, row.calm_charge, row.crisis_charge
+    losses = row.lasting_losses, row.lump, row.calm_charge, row.crisis_charge
     return Layout(row.decisions, row.moves, row.cell, *shape, row.prime_per_unit, row.risky_per_unit, *losses)
 
 
@@ -104,6 +105,7 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
         nodes_per_unit(prime),
         nodes_per_unit(risky),
         any(loans.crisis_pd != loans.pd for loans in classes),
+        problem.lump,
         classes[PRIME].severity * (1 - mean_depth) * classes[PRIME].pd,
         classes[PRIME].severity * mean_depth * classes[PRIME].crisis_pd,
     )

@@ -24,6 +24,8 @@ _SOUND_CAPITAL = (0.06, 0.25)  # with more, it is hardly a bank
 _FEWEST_MISHAPS = 20
 _FAST = 0.1  # a limit of speed is what this share of banks exceeds in a year
 _MOST_PERSISTENT = 0.95
+_THIN, _AN_ISSUE = 0.08, 0.01  # of assets
+_AFTER_PUBLIC_CAPITAL = [2010, 2011]
 _EVE = CRISIS_YEARS[0] - 1
 
 
@@ -80,6 +82,14 @@ def measure(
             f"Panel: the rise in {name} loans that one bank in ten exceeds in a calm year",
         )
 
+    def raising_capital(year: int) -> float:
+        """As a rate. A bank that failed within the year raised none."""
+        before, after = traits[year - 1], traits[year].reindex(traits[year - 1].index)
+        raised = (after["capital"] - after["earnings"]) * after["assets"] / before["assets"] - before["capital"]
+        failed = before.index.isin(failures["bank_id"][failures["date"].dt.year == year])
+        in_need = (before["capital"] < _THIN) & (before["earnings"] < 0) & (raised.notna() | failed)
+        return float(-np.log1p(-min((raised[in_need] > _AN_ISSUE).mean(), 0.99))) or np.nan
+
     def total(year: int, name: str) -> float:
         return float((held[year][name] * traits[year]["assets"]).sum() / traits[year]["assets"].sum())
 
@@ -130,6 +140,11 @@ def measure(
         ),
         "usual_problem_loans": over(
             [_EVE], lambda year: traits[year]["problem_loans"].mean(), "Panel: the mean bank at the end of 2007"
+        ),
+        "crisis_access": over(
+            _AFTER_PUBLIC_CAPITAL,
+            raising_capital,
+            "Panel: how often thin, loss-making banks raised over 1% of their assets in 2010 and 2011",
         ),
         "prime_pd": calm_pd("prime", prime.severity),
         "risky_pd": calm_pd("construction", risky.severity),

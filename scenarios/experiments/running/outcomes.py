@@ -82,7 +82,7 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     failures = model.recorder.failures()
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
     failed_share, window = (
-        whole["failed_assets"] / model.population.size.sum(),
+        (whole["failed_assets"] + whole["rescued_assets"]) / model.population.size.sum(),
         SYSTEMIC_YEARS * model.settings.steps_per_year,
     )
 

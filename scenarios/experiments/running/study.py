@@ -6,14 +6,17 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abm import Stage
+from abm import Stage, System
 from abm.kinds.commercial.breaches import RULES
 from abm.preparation.population import Population
+from abm.preparation.setup import Setup
 from policies.errors import ConvergenceError, InputError
 from regulators import Regulator
+from scenarios.banks.parameters import LOAN_CLASSES
 from scenarios.experiments.running import founders, society
 from scenarios.experiments.running.batches import Arm, Job, Tables
 from scenarios.experiments.running.workers import Pending, Workers
@@ -36,6 +39,7 @@ class _Simulation:
     notes: tuple[str, ...] = ()
     unwanted_share: float = 0.0  # of assets, in banks that no owner would open
     published: bool = False
+    class_losses: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
 
     def rows(self) -> pd.DataFrame:
         return pa.concat_tables(self.replications).to_pandas()
@@ -139,6 +143,7 @@ class Study:
             simulation.unwanted_share = float(
                 population.size[job.setup.phases[1].unwanted].sum() / population.size.sum()
             )
+            simulation.class_losses = _class_losses(job.setup)
             self._started += 1
             for batch in job.batches:
                 yield simulation, f"{self._started}-{batch.start}", job, batch
@@ -165,9 +170,8 @@ class Study:
             self.folder.append("bank_summary", society.scaled("bank_summary", summary, factor, arm.label))
         for note in (*own.notes, *_compliance_notes(rows)):
             self.notes.setdefault(note, []).append(arm.label)
-        self.arms.append(
-            {"label": arm.label, "keys": arm.keys, "regime": arm.scenario.regime.model_dump(exclude_none=True)}
-        )
+        regime = arm.scenario.regime.model_dump(exclude_none=True)
+        self.arms.append({"label": arm.label, "keys": arm.keys, "regime": regime, "class_losses": own.class_losses})
         return rows
 
     def _append(self, tables: Tables, factor: float, label: str) -> None:
@@ -179,6 +183,26 @@ class Study:
 def _under_usual_regime(arm: Arm) -> Arm:
     regime = arm.scenario.usual_regime
     return Arm(f"{regime.preset}, the regime of the fit", arm.scenario.replace(regime=regime), arm.first_replication)
+
+
+def _class_losses(setup: Setup) -> dict[str, dict[str, float]]:
+    """For each class of loans that a stress path covers: the opening loans, and their expected losses if they are held."""
+    if not any(setup.script.gives_losses(1)):
+        return {}
+    books = System(setup, [0], 1).books
+    loans = (
+        books.size[0]
+        * books.loans[0]
+        * np.array([group.kind.fits_data for group in setup.population.groups])[setup.population.group]
+    )
+    held, lost = setup.script.losses_by_class(
+        loans * (1 - books.risky[0]), loans * books.risky[0], setup.settings.steps
+    )
+    return {
+        name: {"loans": float(amount), "losses": float(loss)}
+        for name, amount, loss in zip(LOAN_CLASSES, held, lost, strict=True)
+        if not np.isnan(loss)
+    }
 
 
 def _compliance_notes(rows: pd.DataFrame) -> Iterator[str]:
