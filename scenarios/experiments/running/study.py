@@ -186,7 +186,7 @@ def _under_usual_regime(arm: Arm) -> Arm:
 
 
 def _class_losses(setup: Setup) -> dict[str, dict[str, float]]:
-    """For each class of loans that a stress path covers: the opening loans, and their expected losses if they are held."""
+    """For each class of loans that a stress path covers: the opening loans, and what they would lose if held."""
     if not any(setup.script.gives_losses(1)):
         return {}
     books = System(setup, [0], 1).books
