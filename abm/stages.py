@@ -140,6 +140,7 @@ def open_successors(system: System) -> None:
     for held in (*system.holdings, system.run_on, system.rescued):
         held[closed] = 0
     system.buy_securities(closed)
+    system.draw_hidden_risk(closed)
     system.ledger.count_stocks(system)
 
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
-from abm.draws import keys_for, purpose, subkeys, uniforms
+from abm.draws import keys_for, normals, purpose, subkeys, uniforms
 from abm.economy import Economy, Now, is_stratified, stratified_paths
 from abm.kinds.cohort import Founding, Scene
 from abm.ledger import Ledger
@@ -52,9 +51,8 @@ class System:
         self.rescued = np.zeros_like(self.run_on)  # in this crisis
         self.public_capital: Floats | None = None  # given in this step, as a share of each bank's size
         self.coming_yield_change = 0.0  # beside the script's
-        self.hidden_risk = np.empty((0, 0))
-        if sheets.doubt.any():  # lognormal, with a mean of 1
-            self.hidden_risk = np.exp(sheets.doubt * ndtri(self.uniform("hidden risk")) - sheets.doubt**2 / 2)
+        self.hidden_risk = np.empty(self.books.capital.shape if sheets.doubt.any() else (0, 0))
+        self.draw_hidden_risk(tuple(np.indices(self.hidden_risk.shape).reshape(2, -1)))
 
         founding = Founding(sheets.capital, sheets.loans, sheets.risky_share, self.uniform("audit calendar"))
         for cohort in self.phase.cohorts:
@@ -95,6 +93,14 @@ class System:
         losses = np.multiply(losses, self.books.standing == Standing.OPEN)
         self.books.earnings[:] -= losses
         self.books.reduce_capital(losses, self.profiles.fixed_assets)
+
+    def draw_hidden_risk(self, places: Places) -> None:
+        """For banks that have just opened. It is lognormal, with a mean of 1."""
+        if self.hidden_risk.size:
+            runs, banks = places
+            own = subkeys(self.keys[runs] + self.population.key[banks], self.books.generation[places].astype(np.int64))
+            doubt = self.population.sheets.doubt[banks]
+            self.hidden_risk[places] = np.exp(doubt * normals(own, purpose("hidden risk")) - doubt**2 / 2)
 
     def buy_securities(self, places: Places) -> None:
         """For banks that have just opened."""

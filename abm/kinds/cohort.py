@@ -94,10 +94,13 @@ class Scratch(NamedTuple):
     flags: NDArray[np.uint8]
     indices: NDArray[np.uint32]
     targets: NDArray[np.int32]
+    more_flags: NDArray[np.uint8]
+    figures: Floats  # [8, bank]
 
     @classmethod
     def new(cls) -> "Scratch":
-        return cls(np.empty(_BLOCK, np.uint8), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int32))
+        flags, more_flags = np.empty((2, _BLOCK), np.uint8)
+        return cls(flags, np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int32), more_flags, np.zeros((8, _BLOCK)))
 
 
 @hot

@@ -290,15 +290,19 @@ def loans_within_rules(
         share = risky / (prime + risky) if risky > 0.0 else 0.0
         safe_prime, safe_risky = bank.min_loans * (1 - share), bank.min_loans * share
     wished = _shortfalls(bank, limits, now, capital, prime, risky)
-    if max(wished) <= _ROUNDING:
+    safe = _shortfalls(bank, limits, now, capital, safe_prime, safe_risky)
+    if max(wished[0], wished[1], wished[2]) <= _ROUNDING:
         return prime, risky
-    safe, part = _shortfalls(bank, limits, now, capital, safe_prime, safe_risky), 1.0
-    if max(safe) > 0.0:
+    if max(safe[0], safe[1], safe[2]) > 0.0:
         return safest
-    for rule in range(len(wished)):
-        if wished[rule] > 0.0:
-            part = min(part, safe[rule] / (safe[rule] - wished[rule]))
+    part = min(_part_allowed(safe[0], wished[0]), _part_allowed(safe[1], wished[1]), _part_allowed(safe[2], wished[2]))
     return safe_prime + part * (prime - safe_prime), safe_risky + part * (risky - safe_risky)
+
+
+@formula
+def _part_allowed(safe: float, wished: float) -> float:
+    """Of the way from the safest loans to those wished for, given what one rule lacks at each end."""
+    return safe / (safe - wished) if wished > 0.0 else 1.0
 
 
 @formula

@@ -132,7 +132,8 @@ def highest_cell(problem: CommercialProblem, grid: Grid) -> int:
         max(map(problem.risk_based_in, problem.states)) * weighted, problem.leverage, problem.well_capitalised, own
     )
     needed, method = max(required + (problem.buffer or 0.0), problem.distress_level), Method.of(problem)
-    return round(min(max(method.least_top, needed + method.spare), 1.0) / grid.cell)
+    deepest = max(1.0, *(state.depth for state in problem.states))  # banks keep more in a deeper crisis
+    return round(min(max(method.least_top, needed + min(deepest, 2) * method.spare), 1.0) / grid.cell)
 
 
 def count_states(problem: CommercialProblem, grid: Grid, cells: int | None = None) -> int:

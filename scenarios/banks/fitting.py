@@ -45,7 +45,7 @@ _MOST_CAPITAL = 0.8
 _HIGHEST_WEIGHT_SCALE = 1.2
 _SHORTFALL = 0.001  # in calm the mean bank sits about this far below its barrier
 _FEW_LOANS = 0.15  # a bank with fewer responds as if it had these
-_MOST_SOLVES = 5
+_MOST_SOLVES = 4
 _DAMPING, _MOST_STEEPENING = 0.7, 3.0  # of each correction
 _RESERVED_LIQUIDITY = 0.9  # the most of its liquid assets that the liquidity rule is taken to tie up
 _HEALTHY_EARNINGS = 0.005
@@ -122,7 +122,7 @@ def _search(task: Task) -> Fitted:
     bank = Primitives.of(_problem(task, fitted), task.state)
     required = required_capital(bank, target.prime, target.risky)
     wanted = min(max(target.capital + _SHORTFALL, required + _LEAST_HEADROOM), max(_MOST_CAPITAL, required))
-    aim, best, tried = wanted, (math.inf, fitted), []
+    aim, best, tried, before = wanted, (math.inf, fitted), [], math.nan
     nudges = {"captive_loans": 0.0, "risky_slope": 1.0, "overhead": 0.0}
     for _ in range(_MOST_SOLVES):
         fitted = fitted | _distress(aim, required)
@@ -141,8 +141,9 @@ def _search(task: Task) -> Fitted:
             (len(missed) + abs(chosen.capital - wanted) + abs(chosen.risky - target.risky), free),
             key=lambda one: one[0],
         )
-        if not missed:
-            break
+        if not missed or (missed == ["capital"] and chosen.capital == before):
+            break  # in the second case, the rules and not distress hold its capital where it is
+        before = chosen.capital
         if "capital" in missed:
             aim += wanted - chosen.capital
         if "loans" in missed:

@@ -52,11 +52,17 @@ class Traits(Parameters):
     )
     luck_slope: float | None = parameter(
         None,
-        "Both correlations, which are for a bank of $300 million, and lumpiness go as size to minus this power",
+        "Correlations, lumpiness and hidden_risk squared go as size over $300 million to minus this power",
         ge=0,
         le=1,
     )
     mishap_slope: float | None = parameter(None, "The same for mishap_rate", ge=0, le=2)
+    hidden_risk: float | None = parameter(
+        None,
+        "Lasting luck: the standard deviation of a bank's crisis losses over those that its books suggest",
+        ge=0,
+        le=5,
+    )
     construction_doubt: float | None = parameter(
         None, "Where a file lacks construction loans: the standard deviation of true over inferred ones", ge=0, le=5
     )

@@ -15,7 +15,7 @@ SMALLEST, LARGEST = 3e7, 1e11  # the data say little of how banks beyond these s
 _HOUSEHOLD, _COMMERCIAL = ("home", "consumer", "other"), ("property", "multifamily", "business", "construction")
 _RETAIL = [PRIME_CLASSES.index(name) for name in ("card", "consumer")]
 _RETAIL_CORRELATION = 0.04  # Basel's, for revolving consumer loans
-_MOST_BROKERED, _HIGHEST_CORRELATION, _MOST_DOUBT = 0.5, 0.9, 1.2
+_MOST_BROKERED, _HIGHEST_CORRELATION, _MOST_DOUBT = 0.5, 0.9, 1.3
 _CRISIS_YEARS = 3
 MIX = [f"{name}_share" for name in PRIME_CLASSES]
 
@@ -67,7 +67,8 @@ def risks_of(
 def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, estimates: Mapping[str, float]) -> Floats:
     """How far each bank's crisis losses may lie from those expected, for all that its file does not say.
 
-    It is the standard deviation of their logarithm. What is missing tends to be bad together, so the parts add up.
+    It is the standard deviation of their logarithm. Even a full file does not show how well loans were made.
+    What is missing tends to be bad together, so the parts add up.
     """
 
     def lacks(column: str) -> pd.Series:
@@ -84,4 +85,5 @@ def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, est
         * lasting
         / usual_loss
     )
-    return np.minimum(np.sqrt(np.log1p((risks["lumpiness"] * spread**2).to_numpy())), _MOST_DOUBT)
+    variance = risks["lumpiness"] * (estimates["hidden_risk"] + spread) ** 2
+    return np.minimum(np.sqrt(np.log1p(variance.to_numpy())), _MOST_DOUBT)

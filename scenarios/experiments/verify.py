@@ -14,10 +14,11 @@ from scenarios.results.metrics import METRICS, Mean, as_rows
 from scenarios.spec.scenario import Scenario
 
 STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
-# The solver reports whole holes at one resolution cost, and foresees neither runs on fragile banks nor surcharges.
+# The solver reports whole holes at one resolution cost, and foresees no hidden risk, runs or surcharges.
 _ESTIMATED = {
     "depositor_preference": False,
     "resolution_slope": 0.0,
+    "hidden_risk": 0.0,
     "loans": "fixed",
     "size": 1.0,
     "coverage": "all",

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scene
-from abm.kinds.commercial.deciding import carry_out, market_is_open, situation, wish
+from abm.kinds.commercial.deciding import allowed, market_is_open, place_of, settled_loans, situation, wish
 from abm.kinds.commercial.tables import Tables, bank_of, layout_of
+from policies.commercial.economics import Primitives, Situation, issue_cost, shown_capital
 from policies.errors import InputError
 from policies.numerics.jit import kernel
 from regulators.books import Books
@@ -55,15 +56,26 @@ def book_decision(scene: Scene, tables: Tables, place: Place, decision: object, 
         _book(scene.books, scene.members, scene.now, tables, *place, *map(float, decision[:3]))
 
 
+@kernel(inline="always")
+def _as_it_stands(
+    books: Books, members: Members, now: Now, tables: Tables, r: int, i: int
+) -> tuple[Primitives, Situation]:
+    bank = bank_of(tables, members.peer[i], now.state[r])
+    market_open = market_is_open(bank, now.stream[r], members.key[i])
+    return bank, situation(
+        books.capital[r, i], books.loans[r, i], books.risky[r, i], books.audits[r, i], books.problem[r, i], market_open
+    )
+
+
 @kernel
 def _optimal(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int
 ) -> tuple[float, float, float, bool, bool]:
-    bank = bank_of(tables, members.peer[i], now.state[r])
-    own = situation(books, r, i, market_is_open(bank, now.stream[r], members.key[i]))
-    capital, prime, risky, walks = wish(
-        tables, layout_of(tables, members.peer[i]), bank, now.state[r], own, books.since_audit[r, i]
-    )
+    (bank, own), layout = _as_it_stands(books, members, now, tables, r, i), layout_of(tables, members.peer[i])
+    decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
+    place = place_of(layout, now.state[r], own, books.since_audit[r, i])
+    capital, prime, risky, walks = wish(decisions, moves, layout, bank.min_loans, place, own)
+    prime, risky = settled_loans(layout, bank, own, prime, risky)
     return capital, prime, risky, walks, own.market_open
 
 
@@ -71,12 +83,15 @@ def _optimal(
 def _book(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int, capital: float, loans: float, share: float
 ) -> None:
-    bank = bank_of(tables, members.peer[i], now.state[r])
-    own = situation(books, r, i, market_is_open(bank, now.stream[r], members.key[i]))
+    bank, own = _as_it_stands(books, members, now, tables, r, i)
     share = min(max(share, 0.0), 1.0)
     if not bank.slow_books:
         loans, share = min(max(loans, bank.min_loans), bank.max_loans), min(share, bank.max_risky)
     prime, risky = loans * (1 - share), loans * share
     if bank.max_risky < 1.0:
         risky = min(risky, prime * bank.max_risky / (1 - bank.max_risky))
-    carry_out(books, r, i, tables.limits[members.peer[i]], bank, own, min(capital, 1.0), prime, risky)
+    capital, books.loans[r, i], books.risky[r, i] = allowed(
+        bank, tables.limits[members.peer[i]], own, min(capital, 1.0), prime, risky
+    )
+    books.capital[r, i], books.shown[r, i] = capital, shown_capital(bank, capital, own.audited)
+    books.payout[r, i], books.issue_cost[r, i] = own.capital - capital, issue_cost(bank, own.capital - capital)

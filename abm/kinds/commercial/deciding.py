@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.draws import Key, purpose, uniform
+from abm.draws import Key, list_flagged, purpose, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.tables import LOANS, PRIME, RETAIN, RISKY, SHARE, Layout, Tables, bank_of, layout_of
@@ -18,12 +18,15 @@ from policies.commercial.economics import (
 from policies.commercial.grid import locate
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
+from policies.numerics.records import Records
 from regulators.books import Books
 from regulators.terms import Standing
 
 _MARKET = purpose("equity market")
-_BETWEEN = np.uint32(2**32 - 1)  # as the place of a decision
-_OPEN = np.uint8(Standing.OPEN)
+_OPEN, _WALKS = np.uint8(Standing.OPEN), np.uint8(Standing.WALK_AWAY)
+# Rows of the scratch figures, with an entry for each bank that stands between books.
+_KEPT, _CAPITAL, _PRIME, _RISKY, _FLAGS, _NEW_CAPITAL, _NEW_LOANS, _NEW_RISKY = range(8)
+_NO_LIMITS, _LANES = np.zeros((0, 3)), 8
 _SLIVER, _ON_BOOK = 0.02, 1e-9  # of the gap between books
 inlined = kernel(inline="always")
 
@@ -39,12 +42,12 @@ def status_of(first_problem: int, statuses: int, listed: bool, since_audit: int)
 
 
 @inlined
-def _place(layout: Layout, state: int, now: Situation, since_audit: int) -> int:
-    """Of the decision in the first book, among its policy's. The next book's lies 4 * cells further on."""
+def place_of(layout: Layout, state: int, now: Situation, since_audit: int) -> int:
+    """Of the decision in the first book, among its policy's. Those of the other books follow it."""
     status = status_of(layout.first_problem, layout.statuses, now.listed, since_audit)
     cell = np.int32(min(max(now.capital * (1 / layout.cell) - layout.first_cell, 0.0), layout.cells - 1.0))
-    row = (state * layout.statuses + status) * layout.prime_nodes * layout.risky_nodes
-    return int(4 * (row * layout.cells + cell) + 2 * now.audited + now.market_open)
+    row = 4 * (state * layout.statuses + status) + 2 * now.audited + now.market_open
+    return int((row * layout.cells + cell) * layout.prime_nodes * layout.risky_nodes)
 
 
 @inlined
@@ -62,63 +65,62 @@ def _settled(wished: float, held: float, least: float, per_unit: float) -> float
 
 @inlined
 def wish(
-    tables: Tables, layout: Layout, bank: Primitives, state: int, now: Situation, since_audit: int
+    decisions: Records, moves: Floats, layout: Layout, least_prime: float, place: int, now: Situation
 ) -> tuple[float, float, float, bool]:
     """The capital, prime loans and risky loans that the policy asks for, and whether the owners walk away.
 
     Between the solver's books, payouts and loans are interpolated. To issue or to walk away is not a matter of
     degree, so there the nearest book decides.
     """
-    first = layout.decisions + _place(layout, state, now, since_audit)
-    lower, upper, up = locate(now.prime, bank.min_loans, layout.prime_per_unit, layout.prime_nodes)
+    lower, upper, up = locate(now.prime, least_prime, layout.prime_per_unit, layout.prime_nodes)
     left, right, across = locate(now.risky, 0.0, layout.risky_per_unit, layout.risky_nodes)
     paid = prime = risky = 0.0
     for row, row_weight in ((lower, 1 - up), (upper, up)):
         for column, column_weight in ((left, 1 - across), (right, across)):
-            decision = tables.decisions[np.uint64(first + 4 * layout.cells * (row * layout.risky_nodes + column))]
-            weight, move = row_weight * column_weight, np.uint64(layout.moves + decision.move)
+            decision = decisions[np.uint64(place + row * layout.risky_nodes + column)]
+            weight = row_weight * column_weight
             paid += weight * max(now.capital - _capital_at(layout, decision.target, now.capital), 0.0)
-            prime += weight * tables.moves[move, PRIME]
-            risky += weight * tables.moves[move, RISKY]
+            prime += weight * moves[decision.move, PRIME]
+            risky += weight * moves[decision.move, RISKY]
     nearest = (upper if up > 0.5 else lower) * layout.risky_nodes + (right if across > 0.5 else left)
-    target = tables.decisions[np.uint64(first + 4 * layout.cells * nearest)].target
+    target = decisions[np.uint64(place + nearest)].target
     issued = _capital_at(layout, target, now.capital)
-    prime = _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit)
-    risky = _settled(risky, now.risky, 0.0, layout.risky_per_unit)
     return issued if issued > now.capital else now.capital - paid, prime, risky, target == WALK_AWAY
 
 
 @inlined
-def situation(books: Books, r: int, i: int, market_open: bool) -> Situation:
-    risky = books.loans[r, i] * books.risky[r, i]
-    audited, listed = books.audits[r, i] > 0, books.problem[r, i]
-    return Situation(books.capital[r, i], books.loans[r, i] - risky, risky, audited, listed, market_open)
+def settled_loans(layout: Layout, bank: Primitives, now: Situation, prime: float, risky: float) -> tuple[float, float]:
+    return _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit), _settled(
+        risky, now.risky, 0.0, layout.risky_per_unit
+    )
 
 
 @inlined
-def carry_out(
-    books: Books,
-    r: int,
-    i: int,
-    limits: Floats,
-    bank: Primitives,
-    now: Situation,
-    capital: float,
-    prime: float,
-    risky: float,
-) -> None:
-    """Book as much of a wish as the rules allow."""
+def situation(
+    capital: float, loans: float, risky_share: float, audits: int, listed: bool, market_open: bool
+) -> Situation:
+    risky = loans * risky_share
+    return Situation(capital, loans - risky, risky, audits > 0, listed, market_open)
+
+
+@inlined
+def allowed(
+    bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
+) -> tuple[float, float, float]:
+    """As much of a wish as the rules allow: capital, loans, and their risky share."""
     capital = capital_within_rules(bank, limits, now, capital)
     prime, risky = loans_within_rules(bank, limits, now, capital, prime, risky)
-    books.loans[r, i], books.risky[r, i] = prime + risky, risky / (prime + risky) if risky > 0.0 else 0.0
-    books.capital[r, i], books.shown[r, i] = capital, shown_capital(bank, capital, now.audited)
-    books.payout[r, i], books.issue_cost[r, i] = now.capital - capital, issue_cost(bank, now.capital - capital)
+    return capital, prime + risky, risky / (prime + risky) if risky > 0.0 else 0.0
 
 
 @hot
 def decide(start: int, stop: int, books: Books, members: Members, now: Now, scratch: Scratch, tables: Tables) -> None:
-    """Most banks stand on one of the solver's books, where a decision is read as it is. Those loops are vectorised."""
-    last, market_open, place, target = start, scratch.flags, scratch.indices, scratch.targets
+    """A bank that stands on one of the solver's books reads its decision as it is. The others are gathered in a list.
+
+    Each loop does one thing, so that the compiler can vectorise most of them.
+    """
+    last, market_open, place, found = start, scratch.flags, scratch.targets, scratch.indices
+    kept, between = scratch.figures[_KEPT], scratch.more_flags
     while last < stop:
         first, last = last, block_end(members, last, stop)
         policy, block, banks = members.peer[first], slice(first, last), range(last - first)
@@ -126,46 +128,69 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
         decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
         for r in range(now.stream.size):
             stream, state, bank = now.stream[r], now.state[r], bank_of(tables, policy, now.state[r])
-            capital, loans, risky = books.capital[r, block], books.loans[r, block], books.risky[r, block]
+            capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]
-            standing, problem = books.standing[r, block], books.problem[r, block]
+            standing, listed = books.standing[r, block], books.problem[r, block]
             audits, since_audit = books.audits[r, block], books.since_audit[r, block]
-            slow_banks = banks if bank.slow_books else range(0)
 
             for i in banks:
                 market_open[i] = market_is_open(bank, stream, keys[i])
             for i in banks:
-                own = Situation(capital[i], 0.0, 0.0, audits[i] > 0, problem[i], market_open[i] > 0)
-                place[i] = _place(layout, state, own, since_audit[i])
-            for i in slow_banks:
-                book = _book_at(layout, bank, loans[i] * (1 - risky[i]), loans[i] * risky[i])
-                place[i] = place[i] + np.uint32(4 * layout.cells * book) if book >= 0 else _BETWEEN
+                own = Situation(capital[i], 0.0, 0.0, audits[i] > 0, listed[i], market_open[i] > 0)
+                place[i], kept[i] = place_of(layout, state, own, since_audit[i]), capital[i]
             for i in banks:
-                target[i] = RETAIN
-                if standing[i] == _OPEN and place[i] != _BETWEEN:
-                    decision = decisions[place[i]]
-                    if decision.target == WALK_AWAY:
-                        standing[i] = Standing.WALK_AWAY
-                    else:
-                        target[i], loans[i], risky[i] = (
-                            decision.target,
-                            moves[decision.move, LOANS],
-                            moves[decision.move, SHARE],
-                        )
+                book = (
+                    _book_at(layout, bank, loans[i] * (1 - risky_share[i]), loans[i] * risky_share[i])
+                    if bank.slow_books
+                    else 0
+                )
+                place[i], between[i] = place[i] + max(book, 0), (book < 0) & (standing[i] == _OPEN)
+
             for i in banks:
-                kept = _capital_at(layout, target[i], capital[i])
-                payout[i], capital[i] = capital[i] - kept, kept
+                decision, reads = decisions[np.uint32(place[i])], (standing[i] == _OPEN) & (not between[i])
+                stays = reads & (decision.target != WALK_AWAY)
+                standing[i] = _WALKS if reads & (not stays) else standing[i]
+                kept[i] = _capital_at(layout, decision.target if stays else RETAIN, capital[i])
+                loans[i] = moves[decision.move, LOANS] if stays else loans[i]
+                risky_share[i] = moves[decision.move, SHARE] if stays else risky_share[i]
+
+            count, rows = list_flagged(between[: len(banks)], found), scratch.figures
+            for n in range(count):
+                i = found[n]
+                own = situation(capital[i], loans[i], risky_share[i], audits[i], listed[i], market_open[i] > 0)
+                rows[_CAPITAL, n], rows[_PRIME, n], rows[_RISKY, n] = own.capital, own.prime, own.risky
+                rows[_FLAGS, n] = own.audited + 2 * own.listed + 4 * own.market_open
+                rows[_NEW_CAPITAL, n], rows[_NEW_LOANS, n], rows[_NEW_RISKY, n], walks = wish(
+                    decisions, moves, layout, bank.min_loans, place[i], own
+                )
+                standing[i] = _WALKS if walks else _OPEN
+            if limits.size:
+                _trim(rows, count, layout, bank, limits)
+            else:  # the compiler then drops the loop over limits, which keeps it from vectorising
+                _trim(rows, count, layout, bank, _NO_LIMITS)
+            for n in range(count):
+                i = found[n]
+                if standing[i] == _OPEN:
+                    kept[i], loans[i], risky_share[i] = rows[_NEW_CAPITAL, n], rows[_NEW_LOANS, n], rows[_NEW_RISKY, n]
+
+            for i in banks:
+                payout[i], capital[i] = capital[i] - kept[i], kept[i]
             for i in banks:
                 costs[i], shown[i] = issue_cost(bank, payout[i]), shown_capital(bank, capital[i], audits[i] > 0)
 
-            for i in slow_banks:
-                if place[i] == _BETWEEN and standing[i] == _OPEN:
-                    own = situation(books, r, first + i, market_open[i] > 0)
-                    wished, prime, risky_loans, walks = wish(tables, layout, bank, state, own, since_audit[i])
-                    if walks:
-                        standing[i] = Standing.WALK_AWAY
-                    else:
-                        carry_out(books, r, first + i, limits, bank, own, wished, prime, risky_loans)
+
+@inlined
+def _trim(rows: Floats, count: int, layout: Layout, bank: Primitives, limits: Floats) -> None:
+    """Replace the wishes of the listed banks by what the rules allow."""
+    capital, prime, risky, flags = rows[_CAPITAL], rows[_PRIME], rows[_RISKY], rows[_FLAGS]
+    new_capital, new_loans, new_risky = rows[_NEW_CAPITAL], rows[_NEW_LOANS], rows[_NEW_RISKY]
+    for n in range(-(-count // _LANES) * _LANES):  # stale entries at the end cost less than a loop of single steps
+        bits = np.int32(flags[n])
+        now = Situation(capital[n], prime[n], risky[n], bits & 1 > 0, bits & 2 > 0, bits & 4 > 0)
+        wished_prime, wished_risky = settled_loans(layout, bank, now, new_loans[n], new_risky[n])
+        new_capital[n], new_loans[n], new_risky[n] = allowed(
+            bank, limits, now, new_capital[n], wished_prime, wished_risky
+        )
 
 
 @inlined

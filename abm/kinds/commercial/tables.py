@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from policies.commercial import CommercialPolicy
 from policies.commercial.economics import Primitives, own_limits
-from policies.commercial.grid import nodes_per_unit
-from policies.commercial.motion import AUDITED, PAYING
+from policies.commercial.grid import Integers, nodes_per_unit
+from policies.commercial.motion import PAYING
 from policies.commercial.problem import LoanClass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
@@ -48,7 +49,7 @@ class Tables(NamedTuple):
     banks: Floats  # [policy, state, field of Primitives]
     layouts: Records  # [policy]
     defaults: Floats  # [policy, kind of step, class, (SEVERITY, INTERCEPT, LOADING, CRISIS_PART)]
-    decisions: Records  # for each policy, [state, status, book, cell, audited, market]
+    decisions: Records  # for each policy, [state, status, audited, market, cell, book]
     moves: Floats  # [move, (PRIME, RISKY, LOANS, SHARE)]: where it leads
     limits: Floats  # [policy, limit, 3]; a row of zeros asks for nothing
 
@@ -126,11 +127,19 @@ def _decisions(policy: CommercialPolicy) -> Records:
     """An owner who walks away is given the safest move, for the banks whose books lie between."""
     if policy.loans.size > np.iinfo(_DECISION["move"]).max:
         raise InputError("the grid has too many moves to simulate: lower fineness, or limit both classes' growth")
-    target, move, cells = policy.choices.target, policy.choices.move, np.arange(policy.capital.size)
-    retaining = np.take_along_axis(move[:, :, :, : AUDITED + 1, None], target, axis=-1)
-    paying = np.take_along_axis(move[:, :, :, PAYING, None, None], target, axis=-1)
-    safest = policy.space.moves.start[:-1, None, None, None]
-    decisions = np.empty(target.shape, _DECISION)
-    decisions["target"] = np.where(target == cells, RETAIN, target)
-    decisions["move"] = np.where(target < 0, safest, np.where(target < cells, paying, retaining))
-    return np.moveaxis(decisions.view(np.uint32), -1, 3).ravel().view(_DECISION)
+    states, statuses, books, *_, cells = policy.choices.target.shape
+    decisions = np.empty((states, statuses, 2, 2, cells, books), _DECISION)
+    _fill_decisions(policy.choices.target, policy.choices.move, policy.space.moves.start, decisions)
+    return decisions.ravel()
+
+
+@kernel
+def _fill_decisions(targets: NDArray[np.int16], moves: NDArray[np.int32], safest: Integers, decisions: Records) -> None:
+    for state, status, book, audited, market in np.ndindex(targets.shape[:-1]):
+        for cell, target in enumerate(targets[state, status, book, audited, market]):
+            decision, footing = (
+                decisions[state, status, audited, market, cell, book],
+                PAYING if target < cell else audited,
+            )
+            decision.target = RETAIN if target == cell else target
+            decision.move = safest[book] if target < 0 else moves[state, status, book, footing, target]

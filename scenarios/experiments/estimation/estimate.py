@@ -44,7 +44,7 @@ _NEEDED = {
 }
 _FEWEST_FAILURES = 20
 _SCORING = 6  # times the replications: a ranking needs more of them than a total does
-_BOOM_DEMANDS = (1.0, 2.0, 3.0, 4.5, 7.0)  # the growth of loans is interpolated between these
+_BOOM_DEMANDS = (1.0, 2.5, 4.0, 6.0, 10.0)  # the growth of loans is interpolated between these
 _OPENING = """\
 # The system-wide parameters of fitted banks, each with its range and its source, and then each class of loans.
 # To use them, give this file's name as `estimates` under [[banks]].

@@ -66,6 +66,8 @@ def _failures(crisis: pd.DataFrame, calm: pd.DataFrame) -> Iterator[Moment]:
         if (costed := banks["costed"].sum()) > 0:
             cost = max(banks["cost_share"].sum() / costed, 1e-3)
             yield Moment(f"Cost of a failure over assets: {size}", cost, _COST_SPREAD / np.sqrt(costed))
+    fund_loss = max(crisis["cost"].sum() / crisis["assets"].sum(), 1e-6)
+    yield Moment("The fund's loss in the crisis, over all assets", fund_loss, 2 * _ROUGH)
     troubled = (calm["problem_loans"] > 0.02) | (calm["earnings"] < 0)
     yield _count("Calm failures: banks with a loss or with those problem loans", calm["failed"][troubled])
     yield _count("Calm failures: other banks", calm["failed"][~troubled])

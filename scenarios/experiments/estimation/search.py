@@ -31,7 +31,8 @@ ESTIMATED = {
     "commercial_slope": (0.01, 1.0),
     "brokered_effect": (0.05, 10.0),
     "prime_correlation": (0.02, 0.6),
-    "risky_correlation": (0.05, 0.8),
+    "risky_correlation": (0.02, 0.8),
+    "hidden_risk": (0.05, 2.0),
     "luck_slope": (0.01, 0.6),
     "problem_loan_loss": (0.02, 3.0),
     "calm_share": (0.02, 1.0),
@@ -41,7 +42,17 @@ ESTIMATED = {
     "resolution_cost": (0.05, 0.6),
     "resolution_slope": (0.005, 0.2),
 }
-_NUDGE, _LONGEST_STEP, _MOST_ROUNDS, _SMALL_GAIN = 0.15, 0.7, 10, 1.0
+_FELT_IN_CALM = (
+    "prime_correlation",
+    "luck_slope",
+    "problem_loan_loss",
+    "calm_share",
+    "decay_level",
+    "decay_rate",
+    "mishap_rate",
+)
+_NUDGE, _LONGEST_STEP, _MOST_ROUNDS, _SMALL_GAIN = 0.15, 0.5, 10, 2.0
+_FOR_SLOPES = 1 / 3  # times the replications
 Outcomes = list[pd.DataFrame]  # for each window
 
 
@@ -65,12 +76,23 @@ class Trials:
     def values(self, point: Floats) -> dict[str, float]:
         return {name: float(f"{value:.3g}") for name, value in zip(self.names, np.exp(point), strict=True)}
 
-    def run(self, point: Floats, held_at: Floats | None = None, effort: int = 1) -> Outcomes:
+    def run(self, point: Floats, held_at: Floats | None = None, effort: float = 1) -> Outcomes:
         held = None if held_at is None else self.values(held_at)
         return [self.run_window(window, self.values(point), held, effort) for window in self.windows]
 
+    def nudged(self, point: Floats, name: str, nudge: float) -> Outcomes:
+        """With one parameter moved, and the policies of `point`. A calm window is not moved if it cannot tell."""
+        here = self.values(point)
+        there = self.values(point + nudge * (np.array(self.names) == name))
+        return [
+            self.run_window(
+                window, there if window is self.windows[0] or name in _FELT_IN_CALM else here, here, _FOR_SLOPES
+            )
+            for window in self.windows
+        ]
+
     def run_window(
-        self, window: Window, changes: Values, held_at: Values | None = None, effort: int = 1
+        self, window: Window, changes: Values, held_at: Values | None = None, effort: float = 1
     ) -> pd.DataFrame:
         """The window's banks, with the model's outcomes in place of the true ones."""
         estimates, solved_at = {**self.known, **changes}, {**self.known, **(held_at or changes)}
@@ -81,7 +103,7 @@ class Trials:
                 self._fitted[window.name] = solved_at, fitted(window, solved_at, self.mapper)
             near = self._fitted[window.name][1]
             setup = holding_policies(near, estimates) if held_at else near.setup
-            write_whole(file, simulated(setup, effort * window.scenario.replications, self.mapper).to_parquet())
+            write_whole(file, simulated(setup, round(effort * window.scenario.replications), self.mapper).to_parquet())
         outcomes = pd.read_parquet(file)
         return window.banks.drop(columns=outcomes.columns, errors="ignore").join(outcomes)
 
@@ -105,10 +127,11 @@ class Local(NamedTuple):
 
     point: Floats
     model: Outcomes
+    unnudged: Outcomes  # on as few replications as the next
     nudged: list[tuple[float, Outcomes]]
 
     def slopes(self, trials: Trials, left_out: pd.Index | None = None) -> Floats:
-        here = trials.misses(self.model, left_out)
+        here = trials.misses(self.unnudged, left_out)
         return np.transpose([(trials.misses(there, left_out) - here) / nudge for nudge, there in self.nudged])
 
     def step(self, trials: Trials, left_out: pd.Index | None = None, reach: float = _LONGEST_STEP) -> Floats:
@@ -125,6 +148,9 @@ class Local(NamedTuple):
 
 
 def search(trials: Trials, start: Mapping[str, float], say: Callable[[str], None]) -> Local:
+    def gains(model: Outcomes, distance: float) -> bool:
+        return bool(np.square(trials.misses(model)).sum() < distance - _SMALL_GAIN)
+
     point = np.clip(np.log([max(start[name], 1e-9) for name in trials.names]), *trials.bounds)
     model = trials.run(point)
     for number in range(1, _MOST_ROUNDS + 1):
@@ -132,14 +158,13 @@ def search(trials: Trials, start: Mapping[str, float], say: Callable[[str], None
         for place, name in enumerate(trials.names):
             say(f"Round {number}, distance {distance:.1f}: trying {name}")
             nudge = _NUDGE if point[place] + _NUDGE <= trials.bounds[1][place] else -_NUDGE
-            nudged.append((nudge, trials.run(point + nudge * (np.arange(point.size) == place), held_at=point)))
-        here = Local(point, model, nudged)
-        for reach in _LONGEST_STEP, _LONGEST_STEP / 4:
-            point = here.point + here.step(trials, reach=reach)
-            model = trials.run(point)
-            if np.square(trials.misses(model)).sum() < distance - _SMALL_GAIN:
-                break
-        else:
+            nudged.append((nudge, trials.nudged(point, name, nudge)))
+        here = Local(point, model, trials.nudged(point, name, 0.0), nudged)
+        # The slopes hold only nearby, so a step must first prove itself on the policies at hand.
+        steps = (here.point + here.step(trials, reach=_LONGEST_STEP / shorter) for shorter in (1, 3))
+        point = next((there for there in steps if gains(trials.run(there, held_at=here.point), distance)), here.point)
+        model = trials.run(point)
+        if not gains(model, distance):
             return here
     raise ConvergenceError(f"the estimates were still moving after {_MOST_ROUNDS} rounds")
 
