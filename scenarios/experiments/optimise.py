@@ -231,5 +231,6 @@ def _verdict(best: Arm, fresh: list[pd.DataFrame], cost: Metric, space: Mapping[
         "change": change._asdict(),
         "confirmed": bool(change.high < 0),
         "overtaken": any(cost.difference(other, winner).high < 0 for other in others),
+        "clear_of_runners_up": all(cost.difference(other, winner).low > 0 for other in others),
         "at_edge": [key for key, values in space.items() if isinstance(values, Between) and best.keys[key] in values],
     }
