@@ -16,6 +16,7 @@ from scenarios.experiments.rate import RATINGS
 from scenarios.experiments.running import society
 from scenarios.experiments.running.options import Options
 from scenarios.experiments.sensitivity import SENSITIVITY
+from scenarios.results.limits import GENERAL
 from scenarios.results.metrics import METRICS, NET_COST
 from scenarios.spec.files import BUNDLED, describe_file
 
@@ -142,6 +143,7 @@ def tables():
                 for name, e in sorted(parameters.entries().items(), key=lambda named: named[1].how)
             ],
         ),
+        "limits": "".join(f"- {limit}\n" for limit in GENERAL.values()),
         "weights": keys(CostWeights.describe()),
         "tables": "\n".join(f"### `{title}`\n\n{keys(table.describe())}" for title, table in TABLES.items()),
         "metrics": markdown(
@@ -159,10 +161,10 @@ def tables():
 
 def pages():
     """Each page, with what it should hold."""
-    made = tables()
+    made, docs = tables(), Path(__file__).parent
     return {
         page: MARKED.sub(lambda found: found[1] + made[found[2]] + found[3], page.read_text("utf-8"))
-        for page in Path(__file__).parent.rglob("*.md")
+        for page in (docs.parent / "README.md", *docs.rglob("*.md"))
     }
 
 

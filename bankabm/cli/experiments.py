@@ -46,7 +46,11 @@ def compare(
     ] = None,
     frozen: Annotated[bool, Option("--frozen", help="Banks keep their policies of the first regime.")] = False,
     sensitivity: Annotated[
-        bool, Option("--sensitivity", help="Also move each uncertain parameter to the ends of its range; slow.")
+        bool,
+        Option(
+            "--sensitivity",
+            help="Also move each uncertain parameter to the ends of its range, on a coarser model; slow.",
+        ),
     ] = False,
     banks: BankFile = None,
     settings: Settings = None,
@@ -152,7 +156,9 @@ def backtest(
 def rate(
     scenario: ScenarioName = None,
     crisis: Annotated[bool, Option("--crisis", help="Start in a crisis, and not in calm.")] = False,
-    state: Annotated[str | None, Option("--state", metavar="NAME", help="Start in this state of the economy.")] = None,
+    state: Annotated[
+        str | None, Option("--state", metavar="NAME", help="Start in this state of the economy, such as boom.")
+    ] = None,
     banks: BankFile = None,
     settings: Settings = None,
     out: Out = None,
@@ -183,8 +189,7 @@ def _show(results: "scenarios.Results") -> None:
     from scenarios.results.report import page_of
     from scenarios.results.terminal import say, show_page, show_path
 
-    record = Record(results.folder)
-    show_page(page_of(record), record.notes)
+    show_page(page_of(Record(results.folder)))
     say("")
     show_path("Tables", results.folder)
     show_path("Report", results.report)

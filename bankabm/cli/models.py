@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option
 import scenarios
 from bankabm.cli.options import BankFile, Dask, Out, Resume, ScenarioName, Threads, scenario_from, values
 from bankabm.cli.options import Settings as ScenarioSettings
+from policies.errors import Routine
 
 Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
 
@@ -67,7 +68,7 @@ def calibrate(
     from scenarios.results.folder import new_folder
     from scenarios.results.page import Table
     from scenarios.results.progress import Progress
-    from scenarios.results.terminal import say, show_notes, show_path, show_table, telling
+    from scenarios.results.terminal import say, show_notes, show_path, show_table
     from scenarios.results.wording import counted
     from scenarios.spec.files import refuse_existing
 
@@ -100,7 +101,7 @@ def calibrate(
         show_table(Table.of(groups[moved].reset_index(names="group"), "The parameters that the fit moved"))
     else:
         say("", "Add --groups to see each peer group.")
-    show_notes(fit.notes if every_group else telling(fit.notes))
+    show_notes(note for note in fit.notes if every_group or not isinstance(note, Routine))
     show_path("Scenario", path)
 
 

@@ -9,14 +9,24 @@ from mesa.visualization.utils import force_update, update_counter
 
 from bankabm.dashboard import served
 from bankabm.dashboard.live import LiveModel
+from policies.economy import CRISIS
 from policies.errors import ConvergenceError, InputError
 from regulators.regime import PRESETS, Regime
 
 _OWN = "the scenario's own"
 _ON_RUNS = (
-    "Where the fund covers only insured deposits, a rise can bring runs on fragile banks: "
+    "Unless all deposits are promised to be safe, a rise can bring runs on fragile banks: "
     "those that would fail if all uninsured deposits left."
 )
+_ON_TIERS = (
+    "These rules have tiers by size. A slider shows the general rule, and moving it sets that rule for every bank."
+)
+_ON_ALTERNATIVE = "Some banks may meet a leverage ratio in place of the risk-based one."
+_COVERAGE = {
+    "all": "all deposits, by promise",
+    "discretionary": "all deposits, without a promise",
+    "insured": "only insured deposits",
+}
 _SETTLE_SECONDS = 0.3  # so that a drag is solved once, where it ends
 
 
@@ -53,13 +63,21 @@ def _slider(scale: Scale, value: float | str, on_value: Callable[[float], object
 @solara.component
 def Shocks(model: LiveModel) -> None:
     severity, years, points = solara.use_reactive(1.0), solara.use_reactive(3.5), solara.use_reactive(3.0)
-    struck = solara.use_reactive(None)  # the model and its step
+    law = model.settings.law
+    depths = {f"{one.depth:g} times the usual losses": one.depth for one in law.depths}
+    depth = solara.use_reactive(f"{law.states[CRISIS].depth:g} times the usual losses")
+    coming = solara.use_reactive((None, 0, ""))  # the model, its step, and what the next one brings
     update_counter.get()
 
     def strike() -> None:
         with model.busy:
-            model.strike(severity.value, years.value)
-            struck.value = model, model.steps
+            model.strike(severity.value, years.value, depths[depth.value])
+            coming.value = model, model.steps, "A shock strikes in the next step."
+
+    def start_boom() -> None:
+        with model.busy:
+            model.start_boom()
+            coming.value = model, model.steps, "A boom starts in the next step."
 
     def move_yields() -> None:
         with model.busy:
@@ -69,16 +87,20 @@ def Shocks(model: LiveModel) -> None:
     with solara.Div(classes=["panel"]):
         _slider(_SEVERITY, severity.value, severity.set)
         _slider(_LENGTH, years.value, years.set)
+        if len(depths) > 1:
+            solara.Select("Depth of the crisis", list(depths), value=depth)
         solara.Button("Strike a shock", on_click=strike, color="error", outlined=True, block=True)
-        if struck.value == (model, model.steps):
-            solara.Text("A shock strikes in the next step.", classes=["remark"])
+        if law.has_booms:
+            solara.Button("Start a boom", on_click=start_boom, outlined=True, block=True, style="margin-top: 8px")
+        if coming.value[:2] == (model, model.steps):
+            solara.Text(coming.value[2], classes=["remark"])
         if not model.population.sheets.securities_duration.any():
             return
         solara.Div(style="height: 12px")
         _slider(_YIELDS, points.value, points.set)
         solara.Button("Move yields", on_click=move_yields, color="error", outlined=True, block=True)
-        if coming := round(100 * model.system.coming_yield_change, 6):
-            solara.Text(f"Yields move by {coming:+g} points in the next step.", classes=["remark"])
+        if rise := round(100 * model.system.coming_yield_change, 6):
+            solara.Text(f"Yields move by {rise:+g} points in the next step.", classes=["remark"])
         solara.Text(_ON_RUNS, classes=["remark"])
 
 
@@ -117,12 +139,16 @@ def Rules(model: LiveModel) -> None:
         solara.Select("Rules", [*dict.fromkeys([*names, chosen])], value=chosen, on_value=choose)
         for rule, scale in _RULES.items():
             _slider(scale, shown[rule], lambda value, rule=rule: change(rule, value))  # type: ignore[misc]
-        solara.Checkbox(
-            label="The fund covers only insured deposits",
-            value=shown["coverage"] == "insured",
-            on_value=lambda only: change("coverage", "insured" if only else "all"),
-            style="margin: 0",
+        solara.Select(
+            "The fund covers",
+            list(_COVERAGE.values()),
+            value=_COVERAGE[shown["coverage"]],
+            on_value=lambda text: change("coverage", next(key for key in _COVERAGE if _COVERAGE[key] == text)),
         )
+        if base.tiers:
+            solara.Text(_ON_TIERS, classes=["remark"])
+        if base.alternative_leverage or any(tier.rules.get("alternative_leverage") for tier in base.tiers):
+            solara.Text(_ON_ALTERNATIVE, classes=["remark"])
         if task.finished and task.value:
             solara.Error(f"The rules are unchanged: {task.value}", dense=True)
         else:

@@ -3,9 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from abm import BankingModel
+from abm.ledger import categories
 from policies.curves import Panel
 from policies.numerics.gaussian import Floats
 from policies.numerics.records import Records
@@ -20,6 +22,13 @@ _CATEGORY_COLOURS = {
     "significantly undercapitalised": "#d55e00",
     "critically undercapitalised": "#000000",
 }
+ON_LOANS = (
+    "Why the policy for loans has steps, and may have a spike. It shows what a bank would lend next, at each level of "
+    "capital, and capital rules make that uneven.",
+    "A bank near the line for being well capitalised cuts its loans, to be on the right side of it at the next audit. "
+    "With less capital the line is out of reach, so it lends again. With less still, the risk-based minimum forces it "
+    "to cut. The spike lies between those two cuts.",
+)
 
 
 def description(scenario: Scenario, model: BankingModel) -> str:
@@ -36,13 +45,17 @@ class Headline(NamedTuple):
 
 def headlines(model: BankingModel) -> list[Headline]:
     steps = _steps(model)
-    state = "in crisis" if model.economy.crisis[0] else "calm"
+    state = model.settings.law.states[model.economy.state[0]].name
     fund, unrealised = steps["reserve_ratio"][-1], _share(steps, "securities_loss", "capital")[-1]
     spread = Headline(
         "Loan spread", f"{1e4 * model.loan_spread:z.0f} basis points", "from these rules, in the long run"
     )
     return [
-        Headline("The economy", f"Year {model.year:g}, {state}", f"of {model.settings.years:g} years"),
+        Headline(
+            "The economy",
+            f"Year {model.year:g}, {'calm' if state == 'calm' else f'in a {state}'}",
+            f"of {model.settings.years:g} years",
+        ),
         Headline("Failures", f"{steps['failures'].sum():,}", "since the start"),
         Headline("The fund", "none" if np.isnan(fund) else f"{fund:z.2%}", "of insured deposits"),
         Headline("Unrealised losses", f"{unrealised:z.0%} of capital", "on securities"),
@@ -55,14 +68,17 @@ def course(model: BankingModel) -> list[Figure]:
     steps = _steps(model)
     years = model.dt * np.arange(steps.size)
 
+    states = pd.DataFrame(
+        {"start": years[:-1], "end": years[1:], "boom": steps["boom"][1:], "depth": steps["depth"][1:]}
+    )
+
     def over_time(title: str, y_label: str, lines: dict[str, Floats], percent: bool = True) -> Figure:
-        figure = draw([Panel(title=title, x_label="year", y_label=y_label, x=years, lines=lines, y_percent=percent)])
+        panel = Panel(title=title, x_label="year", y_label=y_label, x=years, lines=lines, y_percent=percent)
+        figure = draw([panel], states=states)
         (axes,) = figure.axes
         axes.set_xlim(0, max(years[-1], 5))
         axes.update_datalim([(0, 0), (0, 0.01 if percent else 5)])  # so that a flat line has a sensible scale
         axes.autoscale(axis="y")
-        for step in np.flatnonzero(steps["crisis"]):
-            axes.axvspan(years[step - 1], years[step], color="#eeeeee", linewidth=0, zorder=0)
         return figure
 
     troubled = {"failures in the step": steps["failures"], "problem banks": steps["problem_banks"]}
@@ -71,8 +87,9 @@ def course(model: BankingModel) -> list[Figure]:
         "deposits withdrawn in runs": _share(steps, "withdrawn", "assets"),
     }
     return [
-        over_time("Troubled banks, with crises shaded", "banks", troubled, percent=False),
+        over_time("Troubled banks", "banks", troubled, percent=False),
         over_time("The deposit insurer's fund", "share of insured deposits", {"": steps["reserve_ratio"]}),
+        over_time("Risky loans", "share of all banks' assets", {"": _share(steps, "risky_loans", "assets")}),
         over_time("Yields and runs", "share of all banks' assets", funding),
         _capital(model),
     ]
@@ -94,19 +111,21 @@ def policy(model: BankingModel) -> list[Figure]:
 def image(figure: Figure) -> bytes:
     """Every chart has the same margins, with room for a legend below. That is quicker than measuring its text."""
     figure.set_layout_engine(None)
-    figure.set_size_inches(4.4, 4.3)
+    figure.set_size_inches(4.4, 4.5)
     figure.set_dpi(140)
-    figure.subplots_adjust(left=0.18, right=0.96, bottom=0.24, top=0.89)
+    figure.subplots_adjust(left=0.18, right=0.96, bottom=0.29, top=0.89)
     return render(figure)
 
 
 def _capital(model: BankingModel) -> Figure:
     books = model.books
-    is_open = books.standing == Standing.OPEN
+    is_open = np.nonzero(books.standing == Standing.OPEN)
     ratios = books.capital[is_open] / books.assets[is_open]
-    category = (ratios[:, None] < np.array(model.regime.category_floors())).sum(axis=1)
+    category = categories(books, model.system.profiles, is_open)
     figure, (axes,) = grid(1)
-    edges = np.linspace(-0.05, max(0.2, 1.2 * np.quantile(ratios, 0.95) if ratios.size else 0), 51)
+    # A few trust banks are nearly all capital. They are counted at the edge, so that the rest can be seen.
+    least, most = np.quantile(ratios, [0, 0.99]) if ratios.size else (0, 0)
+    edges = np.linspace(min(least, 0), max(1.1 * most, 0.1), 51)
     for number, (name, colour) in enumerate(_CATEGORY_COLOURS.items()):
         part = np.clip(ratios[category >= number], edges[0], edges[-1])  # the worse ones are drawn over it
         counted = f"{name}: {(category == number).sum():,}"

@@ -1,18 +1,19 @@
 """Draws panels of curves, in one style for the whole product."""
 
-import contextlib
 import io
 import math
 import textwrap
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.image import imsave
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
@@ -31,9 +32,24 @@ _PANEL_WIDTH, _PANEL_HEIGHT, _LINE_HEIGHT, _LETTER_WIDTH = 3.9, 3.0, 0.22, 0.08 
 PERCENT = FuncFormatter(lambda value, _: f"{100 * value:.6g}%")
 
 
+def _can_draw(letter: str) -> bool:
+    """Not every version of matplotlib can write from right to left."""
+    in_font = get_font(findfont(FontProperties())).get_char_index(ord(letter))
+    return letter.isspace() or (bool(in_font) and unicodedata.bidirectional(letter) not in ("R", "AL"))
+
+
 def literal(text: str, width: int = 44) -> str:
     """Text that matplotlib will wrap and show as typed, not as mathematics."""
+    text = "".join(letter if _can_draw(letter) else "?" for letter in text)
     return textwrap.fill(text, width, break_on_hyphens=False).replace("$", r"\$")
+
+
+def readable(names: Iterable[str], width: int) -> list[str]:
+    """A name in a script that the font lacks gives way to its place in the tables, which carry it whole."""
+    return [
+        literal(name if all(map(_can_draw, name)) else f"no. {place} in the tables", width)
+        for place, name in enumerate(names, start=1)
+    ]
 
 
 class _Figure(Figure):
@@ -67,7 +83,7 @@ def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 
 def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     """The figure's one legend, below its panels. The figure grows to hold it."""
-    names = [literal(name, 40) for name in handles]
+    names = readable(handles, 40)
     width, height = figure.get_size_inches()
     longest = max(len(line) for name in names for line in name.split("\n"))
     rows = math.ceil(len(names) / max(int(width / (_LETTER_WIDTH * longest + 0.8)), 1))
@@ -76,30 +92,37 @@ def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     figure.legend(handles.values(), names, loc="outside lower center", ncols=columns, fontsize=9.5, frameon=False)
 
 
-def draw(panels: Sequence[Panel], title: str = "", columns: int | None = None) -> Figure:
-    """A name has the same colour and dashes in every panel."""
+def draw(
+    panels: Sequence[Panel], title: str = "", columns: int | None = None, states: pd.DataFrame | None = None
+) -> Figure:
+    """A name has the same colour and dashes in every panel.
+
+    `states` has each step's start, end, boom and depth of crisis. They are shaded in the panels that run over time.
+    """
     figure, axes = grid(len(panels), title, columns)
     names = list(dict.fromkeys(name for panel in panels if len(panel.lines) > 1 for name in panel.lines))
-    handles: dict[str, Line2D] = {}
+    lines: dict[str, Line2D] = {}
+    shades: dict[str, Artist] = {}
     for panel, one in zip(panels, axes, strict=True):
-        handles |= _draw_panel(panel, one, names)
-    if names:
-        add_legend(figure, {name: handles[name] for name in names})
+        lines |= _draw_panel(panel, one, names)
+        if states is not None and panel.x_label in ("year", "quarter"):
+            shades |= _shade(one, states)
+    if names or shades:
+        add_legend(figure, {name: lines[name] for name in names} | shades)
     return figure
 
 
-def fix_layout(figure: Figure) -> Figure:
-    """For two rows of panels with short labels. Measuring the text, as matplotlib would, doubles the time to draw."""
-    figure.set_layout_engine(None)
-    height = figure.get_figheight()
-    below = height - 2 * _PANEL_HEIGHT + 0.25
-    figure.subplots_adjust(0.075, below / height, 0.98, 1 - 0.65 / height, wspace=0.34, hspace=0.4)
-    for axes in figure.axes:
-        axes.xaxis.set_label_coords(0.5, -0.13)
-        axes.yaxis.set_label_coords(-0.21, 0.5)
-        axes.minorticks_off()
-        axes.locator_params(axis="both" if axes.get_yscale() == "linear" else "x", nbins=4)
-    return figure
+def _shade(axes: Axes, states: pd.DataFrame) -> dict[str, Artist]:
+    """Booms are green, and crises grey: the deeper, the darker."""
+    handles: dict[str, Artist] = {}
+    spell = (states[["boom", "depth"]] != states[["boom", "depth"]].shift()).any(axis=1).cumsum()
+    for (depth, boom, _), steps in states.groupby(["depth", "boom", spell]):
+        if boom or depth:
+            name = "boom" if boom else "crisis" if depth == 1 else f"crisis of depth {depth:g}"
+            colour, alpha = (COLOURS[2], 0.15) if boom else ("black", min(0.13 * depth, 0.4))
+            ends = steps["start"].iloc[0], steps["end"].iloc[-1]
+            handles[name] = axes.axvspan(*ends, color=colour, alpha=alpha, linewidth=0, zorder=0)
+    return handles
 
 
 def _draw_panel(panel: Panel, axes: Axes, in_legend: Sequence[str]) -> dict[str, Line2D]:
@@ -142,21 +165,12 @@ def check_format(path: Path) -> None:
         raise InputError(f"cannot draw to {path}: the name must end in {', '.join(_FORMATS)}")
 
 
-@contextlib.contextmanager
-def _any_script() -> Iterator[None]:
-    """A name in a script that the font lacks is drawn as boxes; the tables still carry it whole."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
-
-
 def render(figure: Figure, suffix: str = ".png") -> bytes:
     buffer = io.BytesIO()
-    with _any_script():
-        if suffix.lower() == ".png":
-            FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})  # savefig would draw twice
-        else:
-            figure.savefig(buffer, format=suffix.lower().lstrip("."))
+    if suffix.lower() == ".png":
+        FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})  # savefig would draw twice
+    else:
+        figure.savefig(buffer, format=suffix.lower().lstrip("."))
     return buffer.getvalue()
 
 
@@ -164,13 +178,12 @@ def in_one_column(figure: Figure) -> bytes:
     """For a phone: the legend and panels of a figure that was just rendered, cut out and stacked."""
     assert isinstance(figure.canvas, FigureCanvasAgg)
     pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3]
-    with _any_script():
-        boxes = [
-            Bbox.union([handle.get_window_extent(), text.get_window_extent()])
-            for legend in figure.legends
-            for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True)
-            if handle
-        ] + [axes.get_tightbbox() for axes in figure.axes]
+    boxes = [
+        Bbox.union([handle.get_window_extent(), text.get_window_extent()])
+        for legend in figure.legends
+        for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True)
+        if handle
+    ] + [axes.get_tightbbox() for axes in figure.axes]
     edges = [np.clip(box.padded(2).extents, 0, None).astype(int) for box in boxes if box]
     parts = [pixels[bottom:top, left:right][::-1] for left, bottom, right, top in edges]
     width = max(part.shape[1] for part in parts)

@@ -61,7 +61,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """It opens with its conclusion, which is the lead, its main figure and its caveats."""
+    """It opens with its conclusion, which is the lead, its warnings, its main figure and its caveats."""
 
     title: str
     lead: Sequence[str]
@@ -70,6 +70,7 @@ class Page:
     caveats: Sequence[str] = ()  # the first is also shown in a terminal or a notebook
     brief: Sequence[Table] = ()  # what those show in place of the sections
     subtitle: str = ""
+    warnings: Sequence[str] = ()  # about this run; they follow the lead
 
 
 def write_page(page: Page, folder: Path) -> Path:

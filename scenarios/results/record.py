@@ -1,26 +1,132 @@
-"""A folder of results as a report reads it. Folders of bankabm 0.1 lack some tables, columns and facts."""
+"""A folder of results as a report reads it. Folders of earlier releases lack some tables, columns and facts."""
 
 import functools
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from policies.errors import InputError, Routine
+from regulators.regime import is_rule
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
-from scenarios.results.stored import open_manifest, read_table
-from scenarios.results.summary import Summary
-from scenarios.results.wording import Measure, number, setting
+from scenarios.results.metrics import ENOUGH_IN_TAIL, METRICS, NET_COST
+from scenarios.results.opening import Results
+from scenarios.results.page import Table
+from scenarios.results.wording import THIN, Measure, number, setting, with_interval
+
+OF_THE_MARKET = ("loan_spread", *NET_COST)
+_IN_BASIS_POINTS = {
+    *("loss_rate", "premium_needed", "fair_premium"),
+    *("social_cost", "failure_cost", "audit_cost", "lending_cost", *OF_THE_MARKET),
+}
+# The tables keep plain shares, so these labels are only for pages.
+_PAGE_LABELS = {
+    "default_rate": "Default rate, per 10,000 banks a year",
+    "systemic_rate": "Systemic crises a century",
+    "spillover_cost": "Harm that failures do to the economy / assets, yearly",
+    "ratio_needed": "Fund needed / insured deposits",
+}
+_DIFFERENCE = {"difference": "value", "difference_low": "low", "difference_high": "high"}
+
+
+class Summary:
+    """Rows of summary.parquet, without those of a loan market that is absent or moves nothing.
+
+    The market's figures are stored as changes from the banks' usual rules. With `from_first` they become changes from
+    the first arm, like every other difference on the page.
+    """
+
+    def __init__(self, rows: pd.DataFrame, money: Measure, from_first: bool, keep_market: bool = False) -> None:
+        rows, of_market = rows.copy(), rows["metric"].isin(OF_THE_MARKET)
+        if from_first:
+            rows.loc[of_market, list(_DIFFERENCE.values())] = rows.loc[of_market, list(_DIFFERENCE)].to_numpy()
+            rows.loc[of_market & (rows["regime"] == rows["regime"].iloc[0]), list(_DIFFERENCE.values())] = 0.0
+        self.has_market = keep_market or bool(rows["value"][of_market].fillna(0).any())
+        self.rows = rows if self.has_market else rows[~of_market]
+        self.money = money
+        self.regimes: list[str] = list(rows["regime"].unique())
+        self._cells = self.rows.set_index(["regime", "metric"]).to_dict("index")
+
+    def present(self, metrics: Sequence[str]) -> list[str]:
+        return [metric for metric in metrics if (self.regimes[0], metric) in self._cells]
+
+    def not_zero(self, metrics: Sequence[str]) -> list[str]:
+        return [m for m in self.present(metrics) if any(np.nan_to_num([self.value(r, m) for r in self.regimes]))]
+
+    def label(self, metric: str) -> str:
+        """Today's, also for an older folder."""
+        stored = METRICS[metric].label if metric in METRICS else self._cells[self.regimes[0], metric]["label"]
+        return _PAGE_LABELS.get(metric, stored)
+
+    def measure(self, metric: str) -> Measure:
+        if metric.startswith("default_rate"):
+            return "per 10,000"
+        if metric == "systemic_rate":
+            return "a century"
+        unit = self._cells[self.regimes[0], metric]["unit"]
+        return "bp" if metric in _IN_BASIS_POINTS else self.money if unit == "amount" else unit
+
+    def estimate(self, regime: str, metric: str, change: bool = False) -> dict[str, float]:
+        """The level or, with `change`, the difference from the first regime."""
+        cell = self._cells[regime, metric]
+        columns = _DIFFERENCE if change else {name: name for name in _DIFFERENCE.values()}
+        return {name: cell[column] for column, name in columns.items()} | {"thin_tail": cell["thin_tail"]}
+
+    def value(self, regime: str, metric: str, change: bool = False) -> float:
+        return self.estimate(regime, metric, change)["value"]
+
+    def text(self, regime: str, metric: str) -> str:
+        return number(self.value(regime, metric), self.measure(metric))
+
+    def direction(self, regime: str, metric: str) -> int:
+        """The sign of its difference from the first regime, or 0 if luck could explain that."""
+        change = self.estimate(regime, metric, change=True)
+        return int(change["low"] > 0) - int(change["high"] < 0)
+
+    def by_regime(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
+        """A row for each regime and a column for each metric."""
+        metrics, gap = self.present(metrics), "\n" if intervals else None
+        rows = [[arm, *(self.cell(arm, metric, change, gap) for metric in metrics)] for arm in self.regimes[change:]]
+        return Table(["", *map(self.label, metrics)], rows, title)
+
+    def by_metric(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
+        """The same, turned on its side."""
+        table = self.by_regime(metrics, title, change, intervals)
+        head, *rows = zip(table.head, *table.rows, strict=True)
+        return Table(head, rows, title)
+
+    def small_print(self, metrics: Sequence[str]) -> list[str]:
+        """What a table of these metrics needs said."""
+        text = ["In brackets: 95% intervals. A basis point (bp) is a hundredth of a percentage point (pp)."]
+        if "amount" in map(self.measure, self.present(metrics)):
+            text[0] += " Amounts are in the unit of the banks' assets; for a bank file, the key `unit` names it."
+        if self.rows["thin_tail"][self.rows["metric"].isin(metrics)].any():
+            text.append(
+                f"{THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its "
+                "interval too narrow. Use more replications, or set extra_shocks."
+            )
+        return text
+
+    def cell(self, regime: str, metric: str, change: bool = False, gap: str | None = "\n") -> str:
+        """`gap` comes before the interval. With None there is no interval."""
+        estimate = self.estimate(regime, metric, change)
+        if gap is None:
+            return number(estimate["value"], self.measure(metric), change)
+        # A difference gets at most two more decimals than its level.
+        least_size = change * np.nan_to_num(abs(self.value(regime, metric))) / 100
+        return with_interval(estimate, self.measure(metric), change, gap, least_size)
 
 
 class Record:
     """Arms have their readable names here: "premium 15 bp" for the stored `premium=0.0015`."""
 
     def __init__(self, folder: str | Path, unfinished: bool = False) -> None:
-        self.folder = Path(folder)
-        self.manifest = open_manifest(self.folder, unfinished)
+        self.results = Results(folder, unfinished=unfinished)
+        self.folder, self.manifest = self.results.folder, self.results.manifest
         self.name, self.facts, self.request = (self.manifest[key] for key in ("name", "facts", "request"))
         self.names = {arm["label"]: _readable(arm["label"], arm["keys"]) for arm in self.manifest["arms"]}
         self.points: dict[str, dict[str, object]] = {
@@ -42,7 +148,7 @@ class Record:
         """Only `optimise` has stages; any other summary is given whole."""
         rows = self.table("summary")
         rows = rows[rows["stage"] == name] if "stage" in rows else rows
-        return Summary(rows, self.money, keep_market=self.facts.get("objective") == "net_cost")
+        return Summary(rows, self.money, self.compares_rules, keep_market=self.facts.get("objective") == "net_cost")
 
     @functools.cached_property
     def outcomes(self) -> pd.DataFrame:
@@ -55,11 +161,22 @@ class Record:
             return self.names.get(found[0], found[0])
 
         arms = r"(?:(?<=^Under )|(?<=; ))[^;:]+?(?=;|:| and \d+ more:)"
-        routine, notes = (
-            self.manifest.get("routine_notes", ()),
-            [re.sub(arms, renamed, note) for note in self.manifest["notes"]],
-        )
+        notes = [re.sub(arms, renamed, note) for note in self.manifest["notes"]]
+        notes = [re.sub(r"`(bankabm [^`]*)`", r"The command \1", note) for note in notes]
+        routine = self.manifest.get("routine_notes", ())
         return [Routine(note) if place in routine else note for place, note in enumerate(notes)]
+
+    @property
+    def compares_rules(self) -> bool:
+        """Whether there are several arms that differ only in their rules. Other economies are no one's to choose."""
+        return len(self.names) > 1 and all(map(is_rule, self.request.get("grid", ())))
+
+    @property
+    def baseline(self) -> str:
+        """What the page measures loan rates and costs from."""
+        if self.compares_rules:
+            return self.summary.regimes[0]
+        return f"the rules that these banks are used to ({self.facts['market']['usual_regime'] or 'the default ones'})"
 
     @property
     def money(self) -> Measure:
@@ -77,6 +194,17 @@ class Record:
         return any("file" in banks for banks in self.scenario["banks"])
 
     @property
+    def of_us_banks(self) -> bool:
+        """Banks that are fitted in dollars are taken to be American."""
+        in_dollars = isinstance(self.money, Unit) and self.money.currency == "$"
+        return in_dollars and all("estimates" in banks for banks in self.scenario["banks"])
+
+    @property
+    def is_scripted(self) -> bool:
+        stress = self.scenario["stress"]
+        return not stress["random_shocks"] or any(stress.get(key) for key in ("path", "shocks", "booms", "failures"))
+
+    @property
     def rates_respond(self) -> bool:
         """Whether there was a loan market, even one that moved nothing."""
         return "market" in self.facts or self.scenario.get("market", {}).get("loans") == "entry"
@@ -90,7 +218,7 @@ class Record:
         return (self.folder / f"{table}.parquet").exists()
 
     def table(self, name: str, columns: list[str] | None = None, first_replications: int | None = None) -> pd.DataFrame:
-        table = read_table(self.folder, name, columns, first_replications)
+        table = self.results.table(name, columns, first_replications)
         if "regime" in table and any(label != name for label, name in self.names.items()):
             table["regime"] = table["regime"].map(self.names)
         return table

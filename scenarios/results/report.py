@@ -1,27 +1,29 @@
 """The report of a run or an experiment: its answer, then its limits and its settings."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import tomli_w
 from matplotlib.figure import Figure
 
-from scenarios.results.answers import backtest, compare, fund, optimise, rate, run, sweep
+from policies.errors import Routine
+from scenarios.results.answers import banks, runs, searches
 from scenarios.results.limits import limits
-from scenarios.results.page import Page, Section, brief_html, write_csv, write_page
+from scenarios.results.page import Page, Section, Table, brief_html, write_csv, write_page
 from scenarios.results.record import Record
-from scenarios.results.settings import settings, size_of
-from scenarios.results.stored import read_table
+from scenarios.results.wording import counted, setting
 
 _ANSWERS: dict[str, Callable[[Record], Page]] = {
-    "run": run.answer,
-    "compare": compare.answer,
-    "sweep": sweep.answer,
-    "optimise": optimise.answer,
-    "fund": fund.answer,
-    "backtest": backtest.answer,
-    "rate": rate.answer,
+    "run": runs.run,
+    "compare": runs.compare,
+    "sweep": searches.sweep,
+    "optimise": searches.optimise,
+    "fund": searches.fund,
+    "backtest": banks.backtest,
+    "rate": banks.rate,
 }
+_MAIN_RULES = ("preset", "risk_based", "leverage", "closure_threshold", "audit_rate", "pricing", "premium", "coverage")
 
 
 def report(folder: str | Path) -> Path:
@@ -38,18 +40,22 @@ def report(folder: str | Path) -> Path:
 
 def write_report(record: Record) -> Path:
     page = page_of(record)
-    write_csv(read_table(record.folder, "summary", None, None), record.folder / "summary.csv")
+    write_csv(record.results.summary, record.folder / "summary.csv")
+    routine = [note for note in record.notes if isinstance(note, Routine)]
     sections = [
         *page.sections,
         Section("Limits", points=[limit for limit in limits(record).values() if limit not in page.caveats]),
-        *([Section("Notes", points=record.notes)] if record.notes else []),
-        settings(record),
+        *([Section("Notes", points=routine)] if routine else []),
+        _settings(record),
     ]
     return write_page(dataclasses.replace(page, sections=sections), record.folder)
 
 
 def page_of(record: Record) -> Page:
-    return dataclasses.replace(_ANSWERS[record.manifest["experiment"]](record), subtitle=size_of(record))
+    # The latest notes are about the rules and the shock, and so matter more than those about files.
+    warnings = [note for note in reversed(record.notes) if not isinstance(note, Routine)]
+    page = _ANSWERS[record.manifest["experiment"]](record)
+    return dataclasses.replace(page, subtitle=_size_of(record), warnings=[*page.warnings, *warnings])
 
 
 def main_figure(folder: Path) -> Figure:
@@ -59,3 +65,51 @@ def main_figure(folder: Path) -> Figure:
 
 def notebook_view(folder: Path) -> str:
     return brief_html(page_of(Record(folder)), folder)
+
+
+def _size_of(record: Record) -> str:
+    if not record.has("replications"):
+        assets = record.table("ratings", ["assets"])["assets"]
+        return f"{counted(len(assets), 'bank')} with assets of {record.amount(assets.sum())}."
+    outcomes = record.outcomes
+    runs = len(outcomes) // len(record.manifest["arms"])
+    varies = (outcomes[["opening_banks", "opening_assets", "years"]].nunique() > 1).any()
+    return (
+        f"{counted(record.opening('banks'), 'bank')} with assets of {record.amount(record.opening('assets'))}, "
+        f"for {counted(record.manifest['years'], 'year')}, "
+        f"in {counted(runs, 'replication')}{', except as the grid says' * int(varies)}."
+    )
+
+
+def _settings(record: Record) -> Section:
+    scenario = dict(record.scenario)
+    scenario["banks"] = [
+        group | {"peers": f"{len(group['peers'])} fitted groups, listed in scenario.toml"}
+        if "peers" in group
+        else group
+        for group in scenario["banks"]
+    ]
+    regimes = [arm["regime"] for arm in record.manifest["arms"]] or [scenario["regime"]]
+    common = {key: value for key, value in regimes[0].items() if all(other.get(key) == value for other in regimes)}
+    if record.manifest["experiment"] == "compare":
+        scenario["regime"] = common
+    rules = setting({key: common[key] for key in _MAIN_RULES if key in common})
+    if any(regime.get("tiers") for regime in regimes):
+        rules += "; tiers change some rules for some banks"
+    main = {
+        "Banks": "; ".join(map(_described, scenario["banks"])),
+        "Rules" if len(regimes) == 1 else "Rules in common": rules,
+        "Loan rates": "respond to the rules" if record.rates_respond else "fixed",
+        "Stress path": record.path,
+        "Left out of the summary": scenario["burn_in"] and f"the first {counted(scenario['burn_in'], 'year')}",
+        "Made by": f"bankabm {record.manifest['bankabm']}, with seed {scenario['seed']}",
+    }
+    table = Table(["", ""], [[name, text] for name, text in main.items() if text], numeric=False)
+    return Section("Settings", tables=[table], details={"Every key of the scenario": tomli_w.dumps(scenario)})
+
+
+def _described(group: Mapping[str, object]) -> str:
+    kind = f"{group['kind']} banks"
+    if "count" in group:
+        return f"{group['count']:,} identical {kind}" + (f", like a {group['like']} bank" if "like" in group else "")
+    return f"{kind} from {Path(str(group['file'])).name}" if "file" in group else f"the built-in {kind}"

@@ -4,19 +4,17 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from policies.errors import Routine
-
 if TYPE_CHECKING:
     from scenarios.results.page import Page, Table
 
-_MOST_ROWS, _MOST_NOTES, _LONGEST_NOTE = 12, 3, 150
+_MOST_ROWS = 12
 _WIDTH_IN_A_FILE = 200
 _NARROWEST_NAMES, _NARROWEST_PROSE, _GAP = 20, 36, 2
 _BETWEEN_WORDS = re.compile(r" (?!(?:[mb]illion|trillion|bp|pp)\b)")
@@ -85,28 +83,13 @@ def show_notes(notes: Iterable[str]) -> None:
     say(*(f"Note: {note}" for note in notes), indent="  ")
 
 
-def show_page(page: "Page", notes: Sequence[str]) -> None:
+def show_page(page: "Page") -> None:
     """The few lines that matter, of a page that is written in full elsewhere."""
-    say("", page.title, page.subtitle, "", " ".join(page.lead))
+    say("", page.title, page.subtitle, "", *page.lead)
+    say(*(f"Warning: {warning}" for warning in page.warnings), indent="  ")
     for table in page.brief:
         show_table(table, _MOST_ROWS)
     say("", *page.caveats[:1])
-    show_notes(shown := telling(notes))
-    if more := len(notes) - len(shown):
-        say(f"The report has {more} {'more ' * bool(shown)}{'note' if more == 1 else 'notes'}.")
-
-
-def telling(notes: Sequence[str]) -> list[str]:
-    """The first few that may matter, cut short."""
-    return [_shortened(note) for note in notes if not isinstance(note, Routine)][:_MOST_NOTES]
-
-
-def _shortened(note: str) -> str:
-    note = re.sub(r" \(row \d.*?\)(?=[.;:])", "", note)  # its examples
-    start, *rest = wrapped(note, _LONGEST_NOTE)
-    if rest and (clauses := re.match(r"(.*)[.;] ", f"{start} ")):
-        return f"{clauses[1]}."
-    return f"{start} ..." if rest else note
 
 
 def _row_lines(row: list[str], widths: dict[int, int], numeric: bool, low: bool) -> list[str]:

@@ -11,17 +11,20 @@ from regulators.tiers import tier_path
 from scenarios.data.units import Unit
 
 THIN = "†"
-# A unit of money, or one of "share", "chance", "bp", "count" and "amount", which is money of an unknown unit.
+# A unit of money, or "amount" for money of an unknown unit, "share", "chance", "bp", "count" or one of _RATES.
 Measure = Unit | str
 _MULTIPLES = {" trillion": 1e12, " billion": 1e9, " million": 1e6}
+_RATES = {"per 10,000": 1e4, "a century": 100}
+_MOST_DECIMALS = {"bp": 2, "count": 2, "share": 3, "chance": 3} | dict.fromkeys(_RATES, 2)
 _LEAST_CHANCE = 1e-5
 _IN_BASIS_POINTS = ("premium", "problem_premium", "max_surcharge", "penalty_rate")
-_IN_PER_CENT = ("lcr", "cost_of_equity", "equity_offset", "insured_share", "spillover")
+_IN_PER_CENT = ("lcr", "cost_of_equity", "equity_offset", "insured_share")
 _KEY_NAMES = {
     "risk_based": "risk-based ratio",
     "leverage": "leverage ratio",
     "lcr": "liquidity coverage",
     "well_risk_based": "well capitalised, risk-based",
+    "alternative_leverage": "leverage ratio that may replace the risk-based one",
     "crisis_risk_based": "risk-based ratio in a crisis",
 }
 
@@ -43,7 +46,7 @@ class Scale(NamedTuple):
             return cls(measure.multiplier / _MULTIPLES.get(word, 1), measure.currency + gap, word)
         if measure in ("share", "chance"):
             return cls(100, suffix=" pp" if signed else "%")
-        return cls(1e4, suffix=" bp") if measure == "bp" else cls(1)
+        return cls(1e4, suffix=" bp") if measure == "bp" else cls(_RATES.get(measure, 1))
 
     @property
     def name(self) -> str:
@@ -58,7 +61,7 @@ def number(value: float | None, unit: Measure, signed: bool = False, size: float
         return "n/a"
     scale = Scale.of(unit, size or value, signed)
     shown = float(f"{abs(scale.factor * (size or value)):.3g}")
-    decimals = min(2 - math.floor(math.log10(shown)), 2 if unit in ("bp", "count") else 6) if shown else 0
+    decimals = min(2 - math.floor(math.log10(shown)), _MOST_DECIMALS.get(str(unit), 6)) if shown else 0
     rounded = round(scale.factor * value, decimals)
     if not rounded and isinstance(unit, Unit):
         return f"{scale.prefix}0"
@@ -115,7 +118,10 @@ def key_value(key: str, value: object) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     if not isinstance(value, int | float):
-        return str(value)
+        return "none" if value is None else str(value)
+    if key.endswith(("_dollars", "insurance_limit")):
+        scale = Scale.of(Unit(1, "$"), value)
+        return f"${scale.factor * value:,.10g}{scale.suffix}"
     scale = Scale.of(key_measure(key), value)
     return f"{scale.factor * value:,.10g}{scale.suffix}"
 

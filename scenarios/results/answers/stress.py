@@ -1,64 +1,65 @@
 """The system along a stress path."""
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from scenarios.results.charts.paths import Paths, Series
-from scenarios.results.figures import draw
+from scenarios.results.answers.banks import MOST_NAMED
+from scenarios.results.charts import CAPITAL, Line, Paths
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record
-from scenarios.results.wording import Measure, number
+from scenarios.results.wording import counted, number
 
-_COLUMNS = [
-    *("replication", "assets", "capital", "tier2", "risk_weighted_assets"),
-    *("securities_loss", "withdrawn", "central_bank_loans", "failures"),
-]
 _MOST_YEARS_BY_QUARTER = 10
-
-
-class _Line(NamedTuple):
-    title: str
-    y_label: str
-    series: Series
-    measure: Measure = "share"
+_CLASSES = {
+    "home": "Home mortgages",
+    "property": "Commercial property",
+    "multifamily": "Multifamily",
+    "construction": "Construction",
+    "business": "Business loans",
+    "card": "Credit cards",
+    "consumer": "Other consumer loans",
+    "other": "Other loans",
+}
 
 
 class Stress:
     """Amounts that stay at zero throughout are left out."""
 
     def __init__(self, record: Record) -> None:
-        self._record, self._paths = record, Paths(record, _COLUMNS)
         quarterly = record.scenario["steps_per_year"] % 4 == 0 and record.manifest["years"] <= _MOST_YEARS_BY_QUARTER
-        self._clock, self._period = (4, "quarter") if quarterly else (1, "year")
+        clock, self._period = (4, "quarter") if quarterly else (1, "year")
+        self._record, self._paths = record, Paths(record, clock)
+        self._length = counted(clock * record.manifest["years"], self._period)
+        self._banks = record.table("bank_summary") if record.has("bank_summary") else pd.DataFrame()
         lines = {
-            "capital": _Line("Capital / assets", "share of assets", lambda s: s["capital"] / s["assets"]),
-            "risk_weighted_assets": _Line(
+            "capital": CAPITAL,
+            "risk_weighted_assets": Line(
                 "Total risk-based ratio",
                 "share of risk-weighted assets",
                 lambda s: (s["capital"] + s["tier2"]) / s["risk_weighted_assets"],
             ),
-            "securities_loss": _Line("Unrealised losses", "", lambda s: s["securities_loss"], record.money),
-            "withdrawn": _Line("Withdrawn so far", "", _so_far("withdrawn"), record.money),
-            "central_bank_loans": _Line("Central bank's loans", "", lambda s: s["central_bank_loans"], record.money),
-            "failures": _Line("Failures so far", "banks", _so_far("failures"), "count"),
+            "loan_losses": Line("Loan losses so far", "", _so_far("loan_losses"), record.money),
+            "securities_loss": Line("Unrealised losses", "", lambda s: s["securities_loss"], record.money),
+            "withdrawn": Line("Withdrawn so far", "", _so_far("withdrawn"), record.money),
+            "central_bank_loans": Line("Central bank's loans", "", lambda s: s["central_bank_loans"], record.money),
+            "failures": Line("Failures so far", "banks", _so_far("failures"), "count"),
         }
-        self._lines = {
-            name: line for name, line in lines.items() if name == "capital" or self._paths.system[name].any()
-        }
+        system = self._paths.system
+        self._lines = {n: line for n, line in lines.items() if line is CAPITAL or (n in system and system[n].any())}
 
-    def conclusion(self) -> str:
+    def conclusion(self) -> list[str]:
         (arm,), record = self._record.points, self._record
         means = self._means(arm)
         opening, capital = record.opening("capital") / record.opening("assets"), means["capital"].dropna()
         if capital.empty:
-            return f"No bank is left after the first {self._period}."
-        text = f"Along the path, capital never falls below its opening {opening:.1%} of assets"
+            return [f"No bank is left after the first {self._period}."]
+        text = f"The system's capital never falls below its opening {opening:.2%} of assets"
         if capital.min() < opening:
             text = (
-                f"Along the path, capital falls from {opening:.1%} of assets to a low of {capital.min():.1%} "
+                f"The system's capital falls from {opening:.2%} of assets to a low of {capital.min():.2%} "
                 f"in {self._period} {capital.idxmin()}"
             )
         if "securities_loss" in means and (losses := means["securities_loss"]).max() > 0:
@@ -66,9 +67,63 @@ class Stress:
                 f", while unrealised losses on securities reach {record.amount(losses.max())} "
                 f"in {self._period} {losses.idxmax()}"
             )
-        return f"{text}."
+        lead = [f"{text}."]
+        if self._by_class():
+            lost, loans = self._banks["loan_losses"].sum(), self._banks["loans"].sum()
+            lead.insert(
+                0, f"Over {self._length}, banks lose {record.amount(lost)}, or {lost / loans:.1%} of their loans."
+            )
+        if "below_minimum" in self._banks:
+            below = self._banks["below_minimum"]
+            share = number((below * self._banks["assets"]).sum() / self._banks["assets"].sum(), "share")
+            lead.append(
+                f"On average {number(below.sum(), 'count')} banks, with {share} of all assets, fall below their minimum."
+                if below.any()
+                else "No bank falls below its minimum capital."
+            )
+        return lead
 
-    def tables(self) -> list[Table]:
+    def brief(self) -> list[Table]:
+        return self._by_class() or self._by_period()
+
+    def sections(self) -> list[Section]:
+        on_classes = (
+            "This is what the opening loans would lose if they were all held to the end. Banks' own losses differ a "
+            "little, with their luck and as they fail."
+        )
+        on_periods = (
+            "Means over replications, for the banks that are still open. The total risk-based ratio is capital and "
+            "Tier 2 over risk-weighted assets. Unrealised losses are on securities, and negative ones are gains. "
+            "Capital shows them only where the rules mark them to market."
+        )
+        on_groups = "Only the banks of the file are added up, and not the rest of their group."
+        found = [
+            Section("Losses by class of loan", tables=self._by_class(), small_print=[on_classes]),
+            Section(f"By {self._period}", tables=self._by_period(), small_print=[on_periods]),
+            Section("By holding company", tables=self._by_holding_company(), small_print=[on_groups]),
+        ]
+        return [section for section in found if section.tables]
+
+    def figure(self) -> Figure:
+        figure = self._paths.draw(self._paths.panels(self._lines.values()))
+        for axes in figure.axes:
+            axes.locator_params(axis="x", integer=True)
+        return figure
+
+    def _by_class(self) -> list[Table]:
+        """The path and the opening loans are the same under every regime."""
+        losses = self._record.manifest["arms"][0].get("class_losses", {})
+        classes = {name: losses[key] for key, name in _CLASSES.items() if losses.get(key, {}).get("loans")}
+        if not classes:
+            return []
+        classes["All of these"] = pd.DataFrame(classes).sum(axis=1)
+        rows = [
+            [name, *map(self._record.amount, (one["loans"], one["losses"])), f"{one['losses'] / one['loans']:.1%}"]
+            for name, one in classes.items()
+        ]
+        return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows)]
+
+    def _by_period(self) -> list[Table]:
         def table(arm: str) -> Table:
             means = self._means(arm)
             largest = means.abs().max()
@@ -77,30 +132,51 @@ class Stress:
                 for period, row in means.iterrows()
             ]
             head = [self._period.title(), *(line.title for line in self._lines.values())]
-            return Table(head, rows, f"Under {arm}" if len(self._record.points) > 1 else "")
+            return Table(head, rows, self._under(arm))
 
         return [table(arm) for arm in self._record.points]
 
-    def section(self) -> Section:
-        note = (
-            "Means over replications, for the banks that are still open. The total risk-based ratio is capital and "
-            "Tier 2 over risk-weighted assets. Unrealised losses are on securities; capital shows them only under "
-            "mark_to_market."
-        )
-        return Section(f"By {self._period}", tables=self.tables(), small_print=[note])
+    def _by_holding_company(self) -> list[Table]:
+        """The largest."""
+        if "holding_company" not in self._banks:
+            return []
+        owned, tables = self._banks[self._banks["holding_company"].fillna("") != ""], []
+        head = [
+            "",
+            "Banks",
+            "Assets",
+            "Loan losses / loans",
+            "Opening capital",
+            "Lowest capital",
+            "Below their minimum",
+        ]
+        for arm, banks in owned.groupby("regime", sort=False):
+            capital = {name: banks[name] * banks["assets"] for name in ("capital", "lowest_capital")}
+            sums = banks.assign(banks=1, **capital).groupby("holding_company").sum(numeric_only=True)
+            rows = [
+                [
+                    group.Index,
+                    f"{group.banks:,}",
+                    self._record.amount(group.assets),
+                    number(group.loan_losses / (group.loans or np.nan), "share"),
+                    f"{group.capital / group.assets:.1%}" + "\nwith book equity" * bool(group.book_equity),
+                    f"{group.lowest_capital / group.assets:.1%}",
+                    number(group.below_minimum, "count"),
+                ]
+                for group in sums.nlargest(3 * MOST_NAMED, "assets").itertuples()
+            ]
+            tables.append(Table(head, rows, self._under(str(arm))))
+        return tables
 
-    def figure(self) -> Figure:
-        figure = draw([self._paths.panel(*line, self._clock) for line in self._lines.values()], self._paths.title)
-        for axes in figure.axes:
-            axes.locator_params(axis="x", integer=True)
-        return figure
+    def _under(self, arm: str) -> str:
+        return f"Under {arm}" if len(self._record.points) > 1 else ""
 
     def _means(self, arm: str) -> pd.DataFrame:
         """At the end of each period."""
-        means = pd.DataFrame({name: self._paths.mean(arm, line.series) for name, line in self._lines.items()})
-        means.index = np.ceil(self._clock * self._paths.time - 1e-9).astype(int)
+        means = pd.DataFrame({name: self._paths.mean(arm, line) for name, line in self._lines.items()})
+        means.index = np.ceil(self._paths.time - 1e-9).astype(int)
         return means[~means.index.duplicated(keep="last")]
 
 
-def _so_far(column: str) -> Series:
-    return lambda system: system[column].groupby(system["replication"]).cumsum()
+def _so_far(column: str) -> Callable[[pd.DataFrame], pd.Series]:
+    return lambda system: system[column].groupby([system["regime"], system["replication"]]).cumsum()

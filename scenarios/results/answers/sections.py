@@ -1,0 +1,143 @@
+"""The sections that several answers share."""
+
+from collections.abc import Mapping, Sequence
+
+from regulators import Regime
+from regulators.differences import rules_that_differ
+from regulators.terms import CAUSES, CONTAGION_CAUSES
+from scenarios.results import history
+from scenarios.results.metrics import BREACHES, METRICS, SIZE_LABELS
+from scenarios.results.page import Section, Table
+from scenarios.results.record import OF_THE_MARKET, Record, Summary
+from scenarios.results.wording import key_name, key_value, number
+
+_LONG_RUN = 10  # years
+_BY_SIZE = {
+    "default_rate": "Default rate, per 10,000 banks a year",
+    "insurer_loss": "Fund's total loss",
+    "capital": "Capital / assets",
+    "lending": "Loans / assets",
+    "franchise": "Franchise value / assets",
+}
+_BEARERS = {
+    "insurer_loss": "the fund",
+    "creditor_loss": "uninsured creditors",
+    "interbank_loss": "other banks",
+    "central_bank_loss": "the central bank",
+    "taxpayer_loss": "the taxpayer",
+}
+_KEPT_OPEN = {
+    "open_holes": "Holes of insolvent banks still open at the end",
+    "rescued_assets": "Assets of banks that were rescued",
+    "public_capital": "Public capital that they took",
+}
+_CAUSES = {
+    "audit": "an audit found too little capital",
+    "exposed": "the shortfall was too large to hide",
+    "walk_away": "the owners gave up",
+    "scripted": "the scenario closed it",
+    "run": "a run",
+    "panic": "a panic",
+    "interbank": "losses on other banks",
+    "fire_sale": "fire sales",
+}
+
+
+def results(record: Record, title: str = "Results") -> Section:
+    summary = record.summary
+    metrics = [*METRICS, "net_cost", *summary.not_zero(list(BREACHES))]
+    tables = [summary.by_metric(metrics)]
+    if len(summary.regimes) > 1:
+        levels = [metric for metric in summary.not_zero(metrics) if metric not in OF_THE_MARKET]
+        tables.append(summary.by_metric(levels, f"Differences from {record.baseline}, on the same draws", change=True))
+    return Section(title, tables=tables, small_print=small_print(record, metrics))
+
+
+def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
+    notes = record.summary.small_print(metrics)
+    if record.summary.has_market:
+        notes.append(f"The change in loan rates and the net cost are measured from {record.baseline}.")
+    if record.summary.present(["systemic_rate"]) and "systemic_rate" in metrics:
+        share = record.scenario["market"]["systemic_share"]
+        notes.append(f"A crisis is systemic once banks with {100 * share:g}% of all assets fail or are rescued.")
+    return notes
+
+
+def beside_the_record(record: Record) -> list[Section]:
+    """Only a long run of US banks in a random economy can be held against it."""
+    if not record.of_us_banks or record.is_scripted or record.manifest["years"] < _LONG_RUN:
+        return []
+    summary, actual = record.summary, {"default_rate": history.DEFAULT_RATE, "loss_rate": history.LOSS_RATE}
+    model = summary.by_regime(list(actual))
+    row = [f"All US banks in {history.YEARS} (FDIC)", *(number(actual[m], summary.measure(m)) for m in actual)]
+    text = history.how_banks_differ(record.opening("capital") / record.opening("assets"))
+    return [Section("Beside the record", [text], [Table(model.head, [row, *model.rows])])]
+
+
+def by_size(summary: Summary, regimes: Sequence[str]) -> list[Section]:
+    """The first regime's figures for each class of size, and the changes from those under `regimes`."""
+    first, sizes = summary.regimes[0], [size for size in SIZE_LABELS if summary.present([f"capital_{size}"])]
+    if len(sizes) < 2:
+        return []
+
+    def table(regime: str, title: str) -> Table:
+        rows = [
+            [name, *(summary.cell(regime, f"{metric}_{size}", change=regime != first) for size in sizes)]
+            for metric, name in _BY_SIZE.items()
+        ]
+        return Table(["Banks with assets", *(SIZE_LABELS[size] for size in sizes)], rows, title)
+
+    changes = [table(regime, f"Change under {regime}") for regime in regimes if regime != first]
+    note = (
+        "Franchise value is what a bank is worth to its owners beyond its capital. Where it falls they pay for a "
+        "rule, and where it rises they gain. A bank's class goes by its opening assets."
+    )
+    tables = [table(first, f"Under {first}" if changes else ""), *changes]
+    return [Section("By size of bank", tables=tables, small_print=[note])]
+
+
+def differing_rules(record: Record) -> list[Section]:
+    def text(rule: str, value: object) -> str:
+        if isinstance(value, tuple):  # limits: the capital that loans need
+            return "\n".join(f"{one.prime:g} prime + {one.risky:g} risky + {one.constant:g}" for one in value) or "none"
+        if rule in ("bailout_size", "opening_fund") and isinstance(value, int | float):
+            return record.amount(value)
+        return key_value(rule, value)
+
+    rows = [
+        [f"{key_name(rule)}\n{banks}", *(text(rule, value) for value in values)]
+        for rule, banks, values in rules_that_differ([Regime(**arm["regime"]) for arm in record.manifest["arms"]])
+    ]
+    return [Section("Every rule that differs", tables=[Table(["", *record.points], rows)])] if rows else []
+
+
+def causes_and_bearers(record: Record) -> list[Section]:
+    """None if no bank failed, was rescued or is insolvent."""
+    outcomes = record.outcomes
+    weighted = outcomes.select_dtypes("number").mul(outcomes["weight"], axis=0)
+    means = weighted.groupby(outcomes["regime"], sort=False).mean()
+    kept_open = {column: name for column, name in _KEPT_OPEN.items() if column in means and means[column].any()}
+    if not (means["failures"].any() or kept_open):
+        return []
+
+    def shares(total: str, parts: Mapping[str, str]) -> list[list[str]]:
+        return [
+            [name, *(number(share, "share") for share in means[column] / means[total])]
+            for column, name in parts.items()
+            if column in means and means[column].any()
+        ]
+
+    causes = {f"failures_{cause}": f"Cause: {_CAUSES[cause]}" for cause in CAUSES}
+    if (contagion := means[[f"failures_{cause}" for cause in CONTAGION_CAUSES]].sum(axis=1)).any():
+        means["first_round"] = means["failures"] - contagion
+    rows = [
+        ["Failures", *(number(count, "count") for count in means["failures"])],
+        *shares("failures", causes | {"first_round": "All that contagion did not cause"}),
+        ["Capital that their owners lost", *map(record.amount, means["owner_loss"])],
+        ["The hole that was left", *map(record.amount, means["hole"])],
+        *shares("hole", {column: f"Borne by {name}" for column, name in _BEARERS.items()}),
+        *([name, *map(record.amount, means[column])] for column, name in kept_open.items()),
+    ]
+    table = Table(["", *means.index], rows, "Means over replications, for the whole run")
+    note = "The hole is what a closed bank's assets lack to pay its creditors, after the cost of closing it."
+    return [Section("Why banks failed, and who paid", tables=[table], small_print=[note])]

@@ -1,0 +1,154 @@
+"""Which arm is best, what it costs society, and which judgements that rests on."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from scenarios.results.metrics import METRICS, NET_COST, as_rows
+from scenarios.results.page import Section, Table
+from scenarios.results.record import Record, Summary
+from scenarios.results.wording import listed, number
+
+_PARTS = ("borrowers_cost", "fund_cost", "creditors_cost", "audits_cost", "spillover_cost", "systemic_cost")
+_LEAST_CHANGE = 1e-8  # as a yearly share of assets; less is a rounding of the same outcome
+_GDP_PER_ASSETS = 0.30 / 0.36  # in the United States of 2007
+_MOST_LISTED = 3
+
+
+def _multiple_of(whole: str, factor: float = 1.0) -> Callable[[float], str]:
+    def text(weight: float) -> str:
+        multiple = float(f"{factor * weight:.2g}")
+        if multiple == 1:
+            return f"as much as {whole}"
+        return f"{100 * multiple:g}% of {whole}" if multiple < 1 else f"{multiple:,.10g} times {whole}"
+
+    return text
+
+
+class _Weight(NamedTuple):
+    """A judged price in the net cost."""
+
+    subject: str
+    change: str  # the metric that it multiplies
+    text: Callable[[float], str]
+
+
+_WEIGHTS = {
+    "crisis_cost": _Weight("a systemic crisis", "systemic_change", _multiple_of("a year's GDP", _GDP_PER_ASSETS)),
+    "loss_spillover": _Weight("a failure", "holes_change", _multiple_of("the bank's hole")),
+    "spillover": _Weight("a failure", "failed_assets_change", _multiple_of("the bank's assets")),
+}
+
+
+def changes(summary: Summary, regime: str) -> str:
+    """Such as "the default rate falls from 50 to 30 per 10,000 banks a year and loan rates rise by 12 bp"."""
+    first = summary.regimes[0]
+
+    def moves(metric: str, subject: str, per: str = "") -> str:
+        if not summary.present([metric]) or not (sign := summary.direction(regime, metric)):
+            return ""
+        before, after = summary.text(first, metric), summary.text(regime, metric)
+        return f"{subject} {'rises' if sign > 0 else 'falls'} from {before} to {after}{per}"
+
+    parts = [
+        moves("default_rate", "the default rate", " per 10,000 banks a year")
+        or "the default rate does not clearly change",
+        moves("insurer_loss", "the fund's mean loss"),
+        moves("open_holes", "the hole in insolvent banks that are left open"),
+        moves("systemic_rate", "the number of systemic crises", " a century"),
+    ]
+    if summary.has_market and abs(spread := summary.value(regime, "loan_spread", change=True)) >= 0.5e-6:
+        parts.append(f"loan rates {'rise' if spread > 0 else 'fall'} by {number(abs(spread), 'bp')}")
+    if summary.direction(regime, "lending") and (before := summary.value(first, "lending")):
+        growth = summary.value(regime, "lending") / before - 1
+        if abs(growth) >= 1e-3:
+            parts.append(f"lending {'rises' if growth > 0 else 'falls'} by {number(abs(growth), 'share')}")
+    return listed([part for part in parts if part])
+
+
+def ranking(record: Record, preposition: str) -> list[str]:
+    """An arm is named as the best only if it beats every other by more than luck, on the same draws."""
+    summary = record.summary
+    metric = "net_cost" if summary.has_market and record.compares_rules else "default_rate"
+    rows = {str(arm): as_rows(frame) for arm, frame in record.outcomes.groupby("regime")}
+    best, *others = sorted(summary.regimes, key=lambda arm: summary.value(arm, metric))
+    gaps = {arm: (METRICS | NET_COST)[metric].difference(rows[arm], rows[best]) for arm in others}
+    if close := [arm for arm, gap in gaps.items() if not gap.low > 0]:
+        tied = [arm for arm in summary.regimes if arm in (best, *close)]
+        if len(tied) > _MOST_LISTED:
+            tied = [*tied[:2], f"{len(tied) - 2} others"]
+        what = "costs society least" if metric == "net_cost" else "has the fewest failures"
+        return [f"No choice clearly {what}: luck could explain the gaps between {listed(tied)}."]
+    if metric == "default_rate":
+        return [f"Banks fail least often {preposition} {best}."]
+    saving = f"{record.yearly_cost(gaps[others[0]].value)} less than {preposition} {others[0]}"
+    return [f"The net cost to society is lowest {preposition} {best}: {saving}.", judgements(record, summary, best)]
+
+
+def judgements(record: Record, summary: Summary, best: str) -> str:
+    """For each judged weight, the nearest values at which another arm would cost less than `best`."""
+    turning = []
+    for weight, assumed in _weights(record, summary):
+        crossings = {arm: _crossing(summary, weight, assumed, arm, best) for arm in summary.regimes}
+        found = sorted((value, arm) for arm, value in crossings.items() if value is not None and value > 0)
+        below = [f"below {weight.text(value)}, {arm} would cost less" for value, arm in found if value < assumed]
+        above = [f"above {weight.text(value)}, {arm} would cost less" for value, arm in found if value >= assumed]
+        if turns := below[-1:] + above[:1]:
+            turning.append(f"that {weight.subject} costs the economy {weight.text(assumed)} ({'; '.join(turns)})")
+    if not turning:
+        return (
+            "In these replications, no one judgement of what failures and crises cost the economy turns that ranking."
+        )
+    return f"That ranking rests on the judgement {', and '.join(turning)}."
+
+
+def net_cost(record: Record, summary: Summary) -> list[Section]:
+    """Of each arm, beside the page's baseline. None without a loan market."""
+    if not summary.has_market:
+        return []
+    arms = summary.regimes[record.compares_rules :]
+    rows = [
+        [summary.label(part).removesuffix(" / assets, yearly"), *(summary.cell(arm, part) for arm in arms)]
+        for part in summary.present([*_PARTS, "net_cost"])
+    ]
+    if record.money != "amount":
+        amounts = (summary.value(arm, "net_cost") * record.opening("assets") for arm in arms)
+        rows.append(["Net cost a year, in money", *map(record.amount, amounts)])
+    costs = Table(["", *arms], rows, f"Yearly costs beside {record.baseline}, in basis points of assets")
+    weights = list(_weights(record, summary))
+    head = [f"If {weight.subject} costs the economy\n(judged: {weight.text(assumed)})" for weight, assumed in weights]
+    rows = [[arm, *(_pays(summary, arm, *weight) for weight in weights)] for arm in arms]
+    break_even = Table(["", *head], rows, f"When it costs less than {record.baseline}", numeric=False)
+    text = (
+        "In the long run, loan rates move until banking pays its owners what it did. So the cost of a rule "
+        "falls on borrowers, the fund, creditors, taxpayers and the wider economy. A negative cost is a gain."
+    )
+    note = (
+        "One judgement moves at a time. A hole is what a failed bank lacks to pay its creditors, and those of "
+        "insolvent banks that are still open count too. Shares of GDP take banks' assets to be 1.2 times a year's GDP."
+    )
+    return [Section("What it costs society", [text], [costs, break_even], small_print=[note])]
+
+
+def _weights(record: Record, summary: Summary) -> Iterator[tuple[_Weight, float]]:
+    """With their values. Harm is counted by a bank's assets only where the scenario asks for that."""
+    market = record.facts["market"]
+    for key, weight in _WEIGHTS.items():
+        if summary.present([weight.change]) and (key != "spillover" or market[key]):
+            yield weight, market[key]
+
+
+def _crossing(summary: Summary, weight: _Weight, assumed: float, arm: str, other: str | None) -> float | None:
+    """The weight at which two arms cost the same. Without `other`, the arm is set against the baseline."""
+
+    def gap(metric: str) -> float:
+        return summary.value(arm, metric) - (summary.value(other, metric) if other else 0.0)
+
+    return assumed - gap("net_cost") / gap(weight.change) if abs(gap(weight.change)) > _LEAST_CHANGE else None
+
+
+def _pays(summary: Summary, arm: str, weight: _Weight, assumed: float) -> str:
+    crossing, change = _crossing(summary, weight, assumed, arm, None), summary.estimate(arm, weight.change)
+    if crossing is None or crossing <= 0:
+        return "at any value" if summary.value(arm, "net_cost") < 0 else "at no value"
+    rough = "\nrough: luck could explain the difference" * (not (change["low"] > 0 or change["high"] < 0))
+    return f"{'more' if change['value'] < 0 else 'less'} than {weight.text(crossing)}{rough}"
