@@ -16,7 +16,7 @@ from scenarios.results.record import Record, Summary
 from scenarios.results.wording import Measure, Scale, key_measure, key_name, key_value, setting
 
 Points = Mapping[str, Mapping[str, object]]  # each arm's keys
-_MOST_LABELS, _MOST_BARS = 20, 8
+_MOST_BARS = 8
 _LEAST_DRAWN, _MOST_CAPITAL = 1e-6, 0.25
 _ROWS_FOR_PATHS = 200_000
 _HARSH = 0.9  # the share of replications that are milder than the one which is shown alone
@@ -81,8 +81,12 @@ class Paths:
         return line.series(rows).to_numpy(float).reshape(-1, self._steps), rows["weight"].to_numpy()[:: self._steps]
 
 
+def so_far(column: str) -> Callable[[pd.DataFrame], pd.Series]:
+    return lambda system: system[column].groupby([system["regime"], system["replication"]]).cumsum()
+
+
 CAPITAL = Line("Capital / assets", "share of assets", lambda s: s["capital"] / s["assets"])
-_DEFAULTS = Line("Default rate", "per 10,000 banks a year", lambda s: s["default_rate"], "per 10,000")
+FAILURES = Line("Failures so far", "banks", so_far("failures"), "count")
 _FUND = Line("Insurance fund", "share of insured deposits", lambda s: s["reserve_ratio"])
 
 
@@ -90,7 +94,7 @@ def overview(record: Record) -> Figure:
     paths, opening = Paths(record), record.opening("assets")
     problem_banks = Line("Problem banks", "share of banks", lambda s: s["problem_banks"] / s["banks"])
     lending = Line("Lending", "share of opening assets", lambda s: s["loans"] / opening)
-    panels = paths.panels([_DEFAULTS, problem_banks, _FUND, CAPITAL, lending])
+    panels = paths.panels([FAILURES, problem_banks, _FUND, CAPITAL, lending])
     if (losses := record.outcomes["insurer_loss"]).any():
         scale = Scale.of(record.money, losses.max() / 3)
         panels.append(_exceedance(record.outcomes, scale.factor * losses, "The fund loses more than", scale.name))
@@ -104,7 +108,7 @@ def one_history(record: Record) -> Figure:
     paths.system = paths.system[paths.system["replication"] == losses.index[int(_HARSH * len(losses))]]
     risky = Line("Risky loans", "share of assets", lambda s: s["risky_loans"] / s["assets"])
     title = "One harsh replication: the fund loses more in about one in ten"
-    return draw(paths.panels([risky, CAPITAL, _DEFAULTS, _FUND]), title, states=paths.states())
+    return draw(paths.panels([risky, CAPITAL, FAILURES, _FUND]), title, states=paths.states())
 
 
 def _exceedance(outcomes: pd.DataFrame, amounts: pd.Series, title: str, x_label: str) -> Panel:
@@ -127,7 +131,7 @@ def solvency(outcomes: pd.DataFrame, confidence: float) -> Figure:
 
 def intervals(summary: Summary, metrics: Sequence[str]) -> Figure:
     """Each regime's estimate and interval, a panel for each metric."""
-    metrics, names = summary.not_zero(metrics), readable(summary.regimes, 18)
+    metrics, names = summary.not_zero(metrics), [literal(name, 18) for name in readable(summary.regimes)]
     figure, axes = grid(len(metrics), "Each regime, with 95% intervals")
     row_height = 0.3 + 0.16 * max(name.count("\n") for name in names)
     figure.set_figheight(0.4 + (1 if len(metrics) <= 3 else 2) * (1.3 + row_height * len(names)))
@@ -148,7 +152,7 @@ def intervals(summary: Summary, metrics: Sequence[str]) -> Figure:
 def tornado(summary: Summary, moves: pd.DataFrame, metrics: Sequence[str]) -> Figure:
     """For each regime and metric, the parameters that move its difference from the first regime most."""
     metrics = [metric for metric in metrics if moves["difference"][moves["metric"] == metric].any()] or metrics[:1]
-    names = dict(zip(summary.regimes, readable(summary.regimes, 26), strict=True))
+    names = dict(zip(summary.regimes, readable(summary.regimes), strict=True))
     cells = [(regime, metric) for regime in moves["regime"].unique() for metric in metrics]
     title = "Differences from the first regime, with each parameter at the ends of its range"
     figure, axes = grid(len(cells), title, len(metrics))
@@ -170,7 +174,7 @@ def tornado(summary: Summary, moves: pd.DataFrame, metrics: Sequence[str]) -> Fi
         one.use_sticky_edges = False
         one.locator_params(axis="x", nbins=4)
         label(one, "", scale.name, "")
-        one.set_title(f"{names[regime]}:\n{literal(summary.label(metric), 26)}", fontsize=10.5, loc="left")
+        one.set_title(f"{literal(names[regime], 26)}:\n{literal(summary.label(metric), 26)}", fontsize=10.5, loc="left")
     add_legend(figure, handles)
     return figure
 
@@ -183,8 +187,8 @@ def _against(summary: Summary, points: Points, metric: str, key: str, lines: Map
         of_key, order = Scale.of(key_measure(key), 1), np.argsort(np.array(values))
         x, x_label = of_key.factor * np.array(values), ", ".join(filter(None, (key_name(key), of_key.name)))
     else:
-        order = np.arange(len(values))
-        x, x_label = np.array(readable((key_value(key, value) for value in values), 14)), key_name(key)
+        order, names = np.arange(len(values)), readable(key_value(key, value) for value in values)
+        x, x_label = np.array([literal(name, 14) for name in names]), key_name(key)
     curves = {name: rows.loc[list(arms)].iloc[order] for name, arms in lines.items()}
     return Panel(
         title=summary.label(metric),
@@ -225,38 +229,18 @@ def cost_curves(summary: Summary, points: Points, objective: str, ruled_out: Col
 
 
 def frontier(summary: Summary) -> Figure:
-    """Safety against lending. The line joins the points that no other beats on both."""
-    values = summary.rows.pivot(index="regime", columns="metric", values="value").loc[summary.regimes]
-    best = {}
-    for metric in summary.not_zero(("default_rate", "loss_rate")):
-        ranked = values.sort_values(["lending", metric], ascending=[False, True])
-        best[metric] = ranked[ranked[metric] <= ranked[metric].cummin()]
-    named = values if len(values) <= _MOST_LABELS else values[values.index.isin(pd.concat(best.values()).index)]
-    named = named.iloc[:: -(-len(named) // _MOST_LABELS) or 1]
-    named = named.assign(number=[str(place) for place in range(1, len(named) + 1)])
-
-    figure, (*axes, key) = grid(
-        len(best) + 1, "Safety against lending: the line joins the points that no other beats on both"
-    )
-    figure.set_size_inches(12, 4.4)
-    for (metric, line), one in zip(best.items(), axes, strict=True):
-        scale = Scale.of(summary.measure(metric), 1)
-        one.plot(values["lending"], scale.factor * values[metric], "o", color="#999999", markersize=4)
-        one.plot(line["lending"], scale.factor * line[metric], "o-", color=COLOURS[0])
-        # Points that nearly coincide share a label.
-        spots = named[["lending", metric]] * [1, scale.factor]
-        cells = (15 * (spots - spots.min()) / (spots.max() - spots.min()).replace(0, 1)).round()
-        for _, together in named.groupby([cells["lending"], cells[metric]]):
-            point, numbers = tuple(spots.loc[together.index].mean()), literal(", ".join(together["number"]), 12)
-            one.annotate(numbers, point, xytext=(5, -3), textcoords="offset points", fontsize=9, va="top")
-        one.margins(0.15)
-        one.locator_params(axis="x", nbins=4)
-        one.xaxis.set_major_formatter(PERCENT)
-        label(one, summary.label(metric), "lending, as a share of opening assets", scale.name)
-    key.axis("off")
-    names = dict(zip(values.index, readable(values.index, 52), strict=True))
-    lines = (f"{number}: {names[name]}" for name, number in named["number"].items())
-    key.text(0, 1, "\n".join(lines), va="top", fontsize=9, linespacing=1.4, transform=key.transAxes)
+    """Safety against lending. A few of the points that no other beats on both are named."""
+    lending, losses = (_scaled(summary, metric)[0]["value"].to_numpy() for metric in ("lending", "loss_rate"))
+    points = pd.DataFrame({"x": lending, "y": losses}, index=readable(summary.regimes))
+    ranked = points.sort_values(["x", "y"], ascending=[False, True])
+    best = ranked[ranked["y"] <= ranked["y"].cummin()]
+    figure, (axes,) = grid(1, "Safety against lending")
+    axes.plot(points["x"], points["y"], "o", color="#999999", markersize=4)
+    axes.plot(best["x"], best["y"], color=GREY, linewidth=1)
+    named = best.iloc[:: math.ceil(len(best) / len(COLOURS))].itertuples()
+    dots = {one.Index: axes.plot(one.x, one.y, "o", color=c)[0] for one, c in zip(named, COLOURS, strict=False)}
+    label(axes, "No point beats those on the line", "lending, per cent of assets", "fund's yearly loss, bp of assets")
+    add_legend(figure, dots)
     return figure
 
 
@@ -267,7 +251,7 @@ def _scaled(summary: Summary, metric: str) -> tuple[pd.DataFrame, Scale]:
     return scale.factor * rows, scale
 
 
-def backtested(years: pd.DataFrame, scores: pd.DataFrame, deciles: pd.DataFrame | None) -> Figure:
+def backtested(years: pd.DataFrame, scores: pd.DataFrame) -> Figure:
     share = np.linspace(0, 1, 101)
 
     def caught(score: pd.Series) -> np.ndarray:
@@ -295,35 +279,16 @@ def backtested(years: pd.DataFrame, scores: pd.DataFrame, deciles: pd.DataFrame 
         x_percent=True,
         y_percent=True,
     )
-    if deciles is None:
-        return draw([by_year, ranking])
-    by_decile = Panel(
-        title="Failures by decile of predicted risk",
-        x_label="decile; 10 is the riskiest",
-        y_label="banks",
-        x=deciles["decile"].astype(str).tolist(),
-        lines={name: deciles[name] for name in ("model", "actual")},
-        dots=True,
-    )
-    return draw([by_year, by_decile, ranking])
+    return draw([by_year, ranking])
 
 
-def rated(ratings: pd.DataFrame, bands: pd.Series) -> Figure:
-    """`bands` counts the banks in each band of risk."""
-    figure, (spread, by_capital) = grid(2, "Each bank's chance of failing within five years")
-    figure.set_size_inches(10, 3.8)
-    spread.bar_label(spread.barh(bands.index, bands, color=COLOURS[0]), [f"{n:,}" for n in bands], padding=3, size=9)
-    spread.margins(x=0.15)
-    label(spread, "Banks in each band of risk", "banks", "")
+def rated(ratings: pd.DataFrame) -> Figure:
+    figure, (axes,) = grid(1, "Each bank's chance of failing within five years")
     capital, chances = ratings["capital"].clip(upper=_MOST_CAPITAL), ratings["failure_5y"].clip(lower=_LEAST_DRAWN)
-    crowded = len(ratings) > 200
-    by_capital.plot(
-        capital, chances, ".", color=COLOURS[0], markersize=3 if crowded else 8, alpha=0.4 if crowded else 1
-    )
-    by_capital.set_yscale("log")
-    by_capital.set_ylim(_LEAST_DRAWN / 2, 1.5)
-    by_capital.minorticks_off()
-    by_capital.xaxis.set_major_formatter(PERCENT)
-    by_capital.yaxis.set_major_formatter(PERCENT)
-    label(by_capital, "Against capital; outliers lie at the edges", "capital, as a share of assets", "")
+    axes.plot(capital, chances, ".", color=COLOURS[0], markersize=3 if len(ratings) > 200 else 8, alpha=0.6)
+    axes.set_yscale("log")
+    axes.set_ylim(_LEAST_DRAWN / 2, 1.5)
+    axes.xaxis.set_major_formatter(PERCENT)
+    axes.yaxis.set_major_formatter(PERCENT)
+    label(axes, "Outliers lie at the edges", "capital, as a share of assets", "")
     return figure

@@ -44,12 +44,9 @@ def literal(text: str, width: int = 44) -> str:
     return textwrap.fill(text, width, break_on_hyphens=False).replace("$", r"\$")
 
 
-def readable(names: Iterable[str], width: int) -> list[str]:
+def readable(names: Iterable[str]) -> list[str]:
     """A name in a script that the font lacks gives way to its place in the tables, which carry it whole."""
-    return [
-        literal(name if all(map(_can_draw, name)) else f"no. {place} in the tables", width)
-        for place, name in enumerate(names, start=1)
-    ]
+    return [name if all(map(_can_draw, name)) else f"no. {n} in the tables" for n, name in enumerate(names, start=1)]
 
 
 class _Figure(Figure):
@@ -83,7 +80,7 @@ def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 
 def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     """The figure's one legend, below its panels. The figure grows to hold it."""
-    names = readable(handles, 40)
+    names = [literal(name, 40) for name in readable(handles)]
     width, height = figure.get_size_inches()
     longest = max(len(line) for name in names for line in name.split("\n"))
     rows = math.ceil(len(names) / max(int(width / (_LETTER_WIDTH * longest + 0.8)), 1))
@@ -150,8 +147,8 @@ def _draw_panel(panel: Panel, axes: Axes, in_legend: Sequence[str]) -> dict[str,
         )
     if panel.y_log and any((np.asarray(y) > 0).any() for y in panel.lines.values()):
         axes.set_yscale("log")
-        if panel.y_percent:  # a chance
-            axes.set_ylim(top=min(axes.get_ylim()[1], 1.5))
+        if panel.y_percent:  # a chance, which gets enough decades for whole labels
+            axes.set_ylim(min(axes.get_ylim()[0], 0.009), 1.5)
     if panel.x_percent:
         axes.xaxis.set_major_formatter(PERCENT)
     if panel.y_percent:

@@ -19,8 +19,8 @@ LIMITS = GENERAL | {
     "supervisor": "The Federal Reserve's test has trading, counterparty and operational losses, taxes, and earnings "
     "that move with the scenario. This one has none of them, and it tests banks where that tests holding companies.",
     "made_up": "The banks are made up. They are spread like US banks, but none is a real one.",
-    "plain": "Some or all of these banks have parameters that are plausible, and not estimated.",
-    "free_loans": "They can change their loans at once and at no cost.",
+    "plain": "Some or all of these banks have parameters that are plausible, and not estimated. "
+    "Unless the scenario slows them, they can change their loans at once and at no cost.",
     "published": "Banks of any kind but commercial follow a published model, which is not fitted to data.",
     "market": "Loan rates are those of the long run, at which banking pays its owners what it did. "
     "What owners lose or gain on the way there is not in the net cost.",
@@ -28,7 +28,6 @@ LIMITS = GENERAL | {
     "size": "The fund's worst losses hang on a few large banks, which are modelled like their peers.",
     "grid": "Policies are solved on a grid, so a small difference may be the grid's. Setting fineness = 2 checks that.",
 }
-_SLOW_LOANS = ("prime_life", "risky_life", "prime_growth", "risky_growth")
 
 
 def limits(record: Record) -> dict[str, str]:
@@ -45,7 +44,6 @@ def limits(record: Record) -> dict[str, str]:
         "supervisor": record.scenario["stress"].get("static"),
         "made_up": record.made_up,
         "plain": plain,
-        "free_loans": plain and not any(banks.get(key) for banks in plain for key in _SLOW_LOANS),
         "published": len(commercial) < len(groups),
         "market": record.summary.has_market,
         "fixed_rates": not record.rates_respond,
@@ -58,5 +56,5 @@ def limits(record: Record) -> dict[str, str]:
 def caveats(record: Record, *topics: str) -> list[str]:
     """The limits on these topics, between those on what kind of test and what kind of banks this is."""
     found = limits(record)
-    order = ("case_study", "supervisor", *topics, "made_up", "plain", "free_loans", "published")
+    order = ("case_study", "supervisor", *topics, "made_up", "plain", "published")
     return [found[topic] for topic in order if topic in found]

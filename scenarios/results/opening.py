@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from policies.errors import InputError
 from scenarios.results.folder import read_manifest, to_resume
+from scenarios.results.page import Page, brief_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -111,14 +112,17 @@ class Results:
 
     def plot(self) -> "Figure":
         """The report's main figure, as a new matplotlib figure to show, change or save."""
-        from scenarios.results.report import main_figure
-
-        return main_figure(self.folder)
+        (draw,) = self._page().figure.values()
+        return draw()
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
 
     def _repr_html_(self) -> str:
-        from scenarios.results.report import notebook_view
+        return brief_html(self._page(), self.folder)
 
-        return notebook_view(self.folder)
+    def _page(self) -> Page:
+        from scenarios.results.record import Record  # it rests on this module
+        from scenarios.results.report import page_of
+
+        return page_of(Record(self.folder))

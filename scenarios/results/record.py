@@ -13,10 +13,10 @@ import pandas as pd
 from policies.errors import InputError, Routine
 from regulators.regime import is_rule
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
-from scenarios.results.metrics import ENOUGH_IN_TAIL, METRICS, NET_COST
+from scenarios.results.metrics import METRICS, NET_COST
 from scenarios.results.opening import Results
 from scenarios.results.page import Table
-from scenarios.results.wording import THIN, Measure, number, setting, with_interval
+from scenarios.results.wording import Measure, number, setting, with_interval
 
 OF_THE_MARKET = ("loan_spread", *NET_COST)
 _IN_BASIS_POINTS = {
@@ -98,18 +98,6 @@ class Summary:
         table = self.by_regime(metrics, title, change, intervals)
         head, *rows = zip(table.head, *table.rows, strict=True)
         return Table(head, rows, title)
-
-    def small_print(self, metrics: Sequence[str]) -> list[str]:
-        """What a table of these metrics needs said."""
-        text = ["In brackets: 95% intervals. A basis point (bp) is a hundredth of a percentage point (pp)."]
-        if "amount" in map(self.measure, self.present(metrics)):
-            text[0] += " Amounts are in the unit of the banks' assets; for a bank file, the key `unit` names it."
-        if self.rows["thin_tail"][self.rows["metric"].isin(metrics)].any():
-            text.append(
-                f"{THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its "
-                "interval too narrow. Use more replications, or set extra_shocks."
-            )
-        return text
 
     def cell(self, regime: str, metric: str, change: bool = False, gap: str | None = "\n") -> str:
         """`gap` comes before the interval. With None there is no interval."""
@@ -200,11 +188,6 @@ class Record:
         return in_dollars and all("estimates" in banks for banks in self.scenario["banks"])
 
     @property
-    def is_scripted(self) -> bool:
-        stress = self.scenario["stress"]
-        return not stress["random_shocks"] or any(stress.get(key) for key in ("path", "shocks", "booms", "failures"))
-
-    @property
     def rates_respond(self) -> bool:
         """Whether there was a loan market, even one that moved nothing."""
         return "market" in self.facts or self.scenario.get("market", {}).get("loans") == "entry"
@@ -223,18 +206,17 @@ class Record:
             table["regime"] = table["regime"].map(self.names)
         return table
 
+    def means(self) -> pd.DataFrame:
+        """Over replications, a row for each arm."""
+        weighted = self.outcomes.select_dtypes("number").mul(self.outcomes["weight"], axis=0)
+        return weighted.groupby(self.outcomes["regime"], sort=False).mean()
+
     def opening(self, figure: str) -> float:
         """The first arm's opening banks, assets, capital or insured deposits."""
         return float(self.outcomes[f"opening_{figure}"].iloc[0])
 
     def amount(self, value: float | None) -> str:
         return number(value, self.money)
-
-    def yearly_cost(self, share_of_assets: float) -> str:
-        """Without its sign."""
-        if self.money == "amount":
-            return f"{number(abs(share_of_assets), 'bp')} of assets a year"
-        return f"{self.amount(abs(share_of_assets) * self.opening('assets'))} a year"
 
 
 def _readable(label: str, keys: dict[str, object]) -> str:

@@ -5,21 +5,20 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import tomli_w
-from matplotlib.figure import Figure
 
 from policies.errors import Routine
-from scenarios.results.answers import banks, runs, searches
+from scenarios.results.answers import arms, banks
 from scenarios.results.limits import limits
-from scenarios.results.page import Page, Section, Table, brief_html, write_csv, write_page
+from scenarios.results.page import Page, Section, Table, write_csv, write_page
 from scenarios.results.record import Record
 from scenarios.results.wording import counted, setting
 
 _ANSWERS: dict[str, Callable[[Record], Page]] = {
-    "run": runs.run,
-    "compare": runs.compare,
-    "sweep": searches.sweep,
-    "optimise": searches.optimise,
-    "fund": searches.fund,
+    "run": arms.run,
+    "compare": arms.compare,
+    "sweep": arms.sweep,
+    "optimise": arms.optimise,
+    "fund": arms.fund,
     "backtest": banks.backtest,
     "rate": banks.rate,
 }
@@ -56,15 +55,6 @@ def page_of(record: Record) -> Page:
     warnings = [note for note in reversed(record.notes) if not isinstance(note, Routine)]
     page = _ANSWERS[record.manifest["experiment"]](record)
     return dataclasses.replace(page, subtitle=_size_of(record), warnings=[*page.warnings, *warnings])
-
-
-def main_figure(folder: Path) -> Figure:
-    (draw,) = page_of(Record(folder)).figure.values()
-    return draw()
-
-
-def notebook_view(folder: Path) -> str:
-    return brief_html(page_of(Record(folder)), folder)
 
 
 def _size_of(record: Record) -> str:

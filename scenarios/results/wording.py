@@ -65,6 +65,8 @@ def number(value: float | None, unit: Measure, signed: bool = False, size: float
     rounded = round(scale.factor * value, decimals)
     if not rounded and isinstance(unit, Unit):
         return f"{scale.prefix}0"
+    if value > 0 and not rounded and unit == "count" and size is None:
+        return "<0.01"
     sign = "-" if rounded < 0 else "+" * (signed and rounded > 0)
     return f"{sign}{scale.prefix}{abs(rounded):,.{max(decimals, 0) if rounded else 0}f}{scale.suffix}"
 

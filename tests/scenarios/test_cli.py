@@ -17,7 +17,7 @@ from abm.kinds import KINDS
 from bankabm.cli import app
 from regulators.regime import PRESETS
 from scenarios.results.page import Table
-from scenarios.results.terminal import show_table, telling, wrapped
+from scenarios.results.terminal import show_table, wrapped
 from scenarios.spec.files import BUNDLED
 from tests.helpers import bank_file, call, command
 
@@ -195,13 +195,3 @@ def test_a_scenario_printed_in_a_narrow_terminal_is_still_the_same_toml(capsys, 
 
 def test_a_number_keeps_its_unit_on_its_line():
     assert wrapped("It costs $129 billion or 12 bp", 14) == ["It costs", "$129 billion", "or 12 bp"]
-
-
-def test_the_terminal_gets_a_few_short_notes_and_no_routine_ones():
-    notes = [
-        "a.csv: Columns used: id, assets.",
-        "a.csv: Left out 2 rows without assets (row 3 'First (NA)', row 9 'Second').",
-        "The fit misses capital. " + "And more besides " * 20,
-        *(f"Note {number}." for number in range(5)),
-    ]
-    assert telling(notes) == ["a.csv: Left out 2 rows without assets.", "The fit misses capital.", "Note 0."]

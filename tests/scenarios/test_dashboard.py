@@ -35,9 +35,9 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         def press(name):
             page.get_by_role("button", name=name, exact=True).click()
 
-        def choose(preset):
-            page.locator(".v-select__selection").click()
-            page.get_by_role("option", name=preset, exact=True).click()
+        def choose(menu, entry):
+            page.locator(".v-select", has_text=menu).click()
+            page.get_by_role("option", name=entry, exact=True).click()
 
         def redrawn(chart, before):
             page.wait_for_function(
@@ -51,11 +51,16 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         for leftover in ("Page 0", "Model Parameters", "runs on Solara"):
             assert not page.get_by_text(leftover).first.is_visible()
         charts = page.locator("img.widget-image")
-        policy, history = charts.nth(4).get_attribute("src"), charts.nth(0).get_attribute("src")
+        policy, history = charts.nth(5).get_attribute("src"), charts.nth(0).get_attribute("src")
+        press("Start a boom")
+        sees("A boom starts in the next step")
+        press("Step")
+        sees("Year 0.25, in a boom")
+        choose("Depth of the crisis", "2 times the usual losses")
         press("Strike a shock")
         sees("A shock strikes in the next step")
         press("Step")
-        sees("Year 0.25, in crisis")
+        sees("Year 0.5, in a crisis of depth 2")
         redrawn(0, history)
 
         sees(re.compile(r"^0% of capital"))
@@ -64,18 +69,20 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         press("Step")
         sees(re.compile(r"^[1-9]\d*% of capital"))
 
-        choose("high-equity")
+        choose("Rules", "us-high-equity")
         sees("Leverage ratio: 20.0%")
         sees(re.compile(r"^[1-9]\d* basis points"))
-        redrawn(4, policy)
+        redrawn(5, policy)
         audits = page.locator(".setting", has_text="Audits a year").get_by_role("slider")
         audits.press("ArrowRight")
         sees("Audits a year: 1.25")
-        sees("high-equity, changed")
-        choose("high-equity")
+        sees("us-high-equity, changed")
+        choose("Rules", "us-high-equity")
         sees(re.compile("Audits a year: 1$"))
-        page.get_by_text("The fund covers only insured deposits", exact=True).click()
-        sees("high-equity, changed")
+        sees("all deposits, without a promise")
+        sees("These rules have tiers by size")
+        choose("The fund covers", "only insured deposits")
+        sees("us-high-equity, changed")
         sees("Banks follow these rules")
 
         press("▶")
@@ -83,13 +90,14 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         press("❚❚")
         press("Reset")
         sees("Year 0, calm")
-        sees("high-equity, changed")
+        sees("us-high-equity, changed")
         sees(re.compile(r"^[1-9]\d* basis points"))
 
         page.set_viewport_size({"width": 360, "height": 800})
         assert page.evaluate(
             "[...document.querySelectorAll('.panel')].every(p => p.getBoundingClientRect().right <= 360)"
         )
+        assert charts.first.bounding_box()["y"] < page.locator(".setting").first.bounding_box()["y"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -99,4 +107,4 @@ def test_every_kind_of_bank_has_its_headlines_and_charts(kind):
     figures = {headline.title: headline.figure for headline in views.headlines(model)}
     assert figures["Failures"] == str(model.tables()["system"]["failures"].sum())
     assert figures["Loan spread"] == "fixed"
-    assert len({views.image(figure) for figure in views.course(model) + views.policy(model)}) == 6
+    assert len({views.image(figure) for figure in views.course(model) + views.policy(model)}) == 7

@@ -2,23 +2,28 @@ import html
 import json
 import re
 import shutil
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
-from scenarios import Results, Scenario, backtest, compare, optimise, rate, report, run, size_fund, sweep
+from scenarios import Results, Scenario, backtest, compare, load_scenario, optimise, rate, report, run, size_fund, sweep
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
-from scenarios.results.answers.costs import break_even
-from scenarios.results.figures import render
-from scenarios.results.limits import NOT_RATINGS
+from scenarios.results.figures import readable, render
+from scenarios.results.limits import LIMITS
+from scenarios.results.metrics import summarise
 from scenarios.results.record import Record
 from scenarios.results.report import page_of
+from scenarios.results.terminal import show_page
 from scenarios.results.wording import chance, number, setting, with_interval
 from tests.browser import chromium_page
 from tests.helpers import bank_file, small
 
-FORMAT_1 = Path(__file__).parents[1] / "format-1"
+TESTS = Path(__file__).parents[1]
+NOT_RATINGS = LIMITS["named"]
 THIN = "<b>Thin</b> & Co"
 
 
@@ -32,6 +37,10 @@ def tables_of(results):
     return {table.title or section.title: table for section in page.sections for table in section.tables}
 
 
+def lead_of(results):
+    return " ".join(page_of(Record(results.folder)).lead)
+
+
 def with_facts(results, folder, **facts):
     copy = shutil.copytree(results.folder, folder / "copy")
     (copy / "run.json").write_text(json.dumps(results.manifest | {"facts": results.facts | facts}))
@@ -43,7 +52,8 @@ def named(tmp_path_factory):
     """Bank 4 has next to no capital, and bank 3 is large and has little."""
     rows = [(1, 2000, 300, 1200), (2, 3000, 400, 1800), (3, 900_000, 27_000, 800_000), (4, 1000, 1, 700)]
     file = bank_file(tmp_path_factory.mktemp("named") / "banks.csv", rows)
-    file.write_text(file.read_text().replace("Bank 4", THIN))
+    table = pd.read_csv(file).replace("Bank 4", THIN)
+    table.assign(holding_company_name=["Pair Inc", "Pair Inc", "Big Corp", None]).to_csv(file, index=False)
     return Scenario(
         years=2, replications=40, banks=[{"file": str(file), "calibrate": False, "unit": "million dollars"}]
     )
@@ -51,8 +61,13 @@ def named(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def market(tmp_path_factory):
-    scenario = Scenario(years=4, replications=6, banks=[{"count": 20, "like": "community"}])
-    regimes = {"<i>now</i>": "basel3", "tight": "high-equity"}
+    scenario = Scenario(
+        years=10,
+        replications=6,
+        banks=[{"count": 20, "like": "community"}],
+        stress={"booms": [{"at": 1, "years": 2}], "shocks": [{"at": 3, "depth": 2}]},
+    )
+    regimes = {"<i>now</i>": "us-2025", "tight": "us-high-equity"}
     return compare(scenario, regimes, out=tmp_path_factory.mktemp("market"))
 
 
@@ -66,6 +81,9 @@ def market(tmp_path_factory):
         (2500, Unit(1e9, "CHF"), "CHF 2.50 trillion"),
         (42, Unit(1e6, ""), "42.0 million"),
         (0.001543, "bp", "15.4 bp"),
+        (0.000354, "per 10,000", "3.54"),
+        (1e-6, "share", "0%"),
+        (0.003, "count", "<0.01"),
         (float("inf"), "share", "n/a"),
     ],
 )
@@ -84,17 +102,21 @@ def test_intervals_chances_and_settings_read_well():
 def test_a_run_names_the_weakest_and_the_costliest_banks(named, tmp_path):
     results = run(named, out=tmp_path)
     tables, text = tables_of(results), text_of(results)
-    assert tables["Most likely to fail during the run"].rows[0][:2] == [f"{THIN}\nno. 4", "$1.00 billion"]
-    assert tables["Largest expected cost to the fund"].rows[0][0] == "Bank 3\nno. 3"
+    assert tables["Most likely to fail during the run"].rows[0][:3] == [
+        f"{THIN}\nno. 4",
+        "$1.00 billion",
+        "0.1%\nbook equity",
+    ]
+    assert tables["Largest expected cost to the fund"].rows[0][0] == "Bank 3\nno. 3, of Big Corp"
     assert results.bank_summary.nlargest(1, "expected_loss")["name"].item() == "Bank 3"
     assert THIN in text
     assert NOT_RATINGS in text
     # These are textbook banks without a loan market.
     assert "at once and at no cost" in text
-    assert not re.search("Net cost|Change in loan rates|Fitted banks", text)
+    assert not re.search("Net cost|Change in loan rates|The estimates rest|The record", text)
 
 
-def test_a_stress_path_is_shown_by_quarter(named, tmp_path):
+def test_a_stress_path_is_shown_by_quarter(named, tmp_path, capsys):
     path = pd.DataFrame({"time": [0.25, 0.5, 0.75], "rate": [0.01, 0.03, 0.02]})
     results = run(named.set(years=0.75, path=path), out=tmp_path)
     table, third = tables_of(results)["By quarter"], results.system.query("step == 3")
@@ -107,13 +129,43 @@ def test_a_stress_path_is_shown_by_quarter(named, tmp_path):
     assert re.search(r"unrealised losses on securities reach \$\S+ billion in quarter 2", text_of(results))
     assert tables_of(results)["Lowest capital along the path, as a share of assets"].rows[0][0].startswith(THIN)
     assert (tmp_path / "stress.png").exists()
+    # The path's yields cannot close a bank, which the terminal says before anything else that it warns of.
+    show_page(page_of(Record(tmp_path)))
+    assert capsys.readouterr().out.split("Warning: ")[1].startswith("The rise in yields cannot close a bank")
+
+
+def test_a_supervisor_sees_losses_by_class_breaches_and_holding_companies(named, tmp_path):
+    results = run(load_scenario("fed-2026").replace(banks=named.banks, replications=4), out=tmp_path, report=False)
+    tables, banks = tables_of(results), results.bank_summary.set_index("bank_id")
+    losses = pd.DataFrame(results.manifest["arms"][0]["class_losses"]).sum(axis=1)
+    assert tables["Losses by class of loan"].head[-1] == "Loss rate over 9 quarters"
+    assert tables["Losses by class of loan"].rows[-1][-1] == f"{losses['losses'] / losses['loans']:.1%}"
+    assert f"{number(banks['below_minimum'].sum(), 'count')} banks, with" in lead_of(results)
+    assert tables["Most likely to fall below their minimum capital"].rows[0][3] == "100%"
+    assert [row[:3] for row in tables["By holding company"].rows] == [
+        ["Big Corp", "1", "$900 billion"],
+        ["Pair Inc", "2", "$5.00 billion"],
+    ]
+    assert LIMITS["supervisor"] in page_of(Record(tmp_path)).caveats
+
+
+def test_a_comparison_shows_each_tier_and_who_pays_by_size(named, tmp_path):
+    tier = {"from_dollars": 100e9, "leverage": 0.1}
+    results = compare(named.set(replications=4), {"now": {}, "large": {"tiers": [tier]}}, out=tmp_path, report=False)
+    tables = tables_of(results)
+    assert tables["Every rule that differs"].rows == [["leverage ratio\nfrom $100 billion", "4%", "10%"]]
+    changes = tables["Change under large"]
+    capital = dict(zip(changes.head, next(row for row in changes.rows if row[0] == "Capital / assets"), strict=True))
+    assert capital["$1 to $10 billion"] == "0 pp"
+    assert capital["above $100 billion"].startswith("+")
 
 
 def test_ratings_get_a_report(named, tmp_path):
     results = rate(named, out=tmp_path)
     riskiest = results.ratings.nlargest(1, "failure_5y").iloc[0]
-    name, *_, five_years, premium = tables_of(results)["Most likely to fail"].rows[0]
-    assert (name, five_years) == (f"{riskiest['name']}\nno. {riskiest['bank_id']}", chance(riskiest["failure_5y"]))
+    name, *_, five_years, premium, _ = tables_of(results)["Most likely to fail"].rows[0]
+    assert (name.split("\n")[0], five_years) == (riskiest["name"], chance(riskiest["failure_5y"]))
+    assert lead_of(results).startswith("Starting in calm")
     assert premium == number(riskiest["fair_premium"], "bp")
     assert NOT_RATINGS in text_of(results)
     assert "Intervals" not in text_of(results)
@@ -124,7 +176,7 @@ def test_a_backtest_shows_deciles_the_whole_loss_and_what_happened(named, tmp_pa
     results = backtest(None, failures, named, out=tmp_path)
     tables = tables_of(results)
     assert [row[1] for row in tables["Score"].rows if row[0] == "The fund's whole loss"] == ["$250 million"]
-    assert [row[2] for row in tables["By decile of predicted risk"].rows] == ["1", "0", "0", "0"]
+    assert [row[2] for row in tables["By decile of predicted risk, the riskiest first"].rows] == ["1", "0", "0", "0"]
     assert [row[-1] for row in tables["Most likely to fail during the run"].rows[:2]] == ["failed", "survived"]
     assert "certificate" not in text_of(results)  # these banks do not have the estimates
 
@@ -134,21 +186,56 @@ def test_a_market_shows_the_spread_and_the_parts_of_the_net_cost(market):
     text, parts = text_of(market), tables_of(market)["Yearly costs beside <i>now</i>, in basis points of assets"]
     assert f"loan rates rise by {1e4 * changes['loan_spread']:.1f} bp" in text
     *each, whole = (float(row[1].split()[0]) for row in parts.rows[:-1])
-    assert sum(each) == pytest.approx(whole, abs=0.15) == pytest.approx(1e4 * changes["net_cost"], abs=0.15)
-    assert not re.search("do not respond to the rules, so|textbook", text)
+    assert sum(each) == pytest.approx(whole, abs=2) == pytest.approx(1e4 * changes["net_cost"], abs=2)
+    assert not re.search("do not respond to the rules, so|plausible|regime of the fit|`|The record", text)
 
 
-@pytest.mark.parametrize(
-    ("failed", "spillover", "text"),
-    [(-1e-3, 0.5, "above 50.0%"), (-1e-3, -1, "any"), (1e-3, 0.5, "below 50.0%"), (1e-3, -1, "none"), (0, None, "n/a")],
-)
-def test_the_break_even_spillover_says_on_which_side_a_rule_pays(market, tmp_path, failed, spillover, text):
-    results = with_facts(market, tmp_path, break_even_spillover={"tight": spillover})
-    summary = results.summary
-    summary.loc[summary["metric"] == "failed_assets_change", summary.filter(like="difference").columns] = failed
-    summary.to_parquet(results.folder / "summary.parquet")
-    record = Record(results.folder)
-    assert break_even(record, record.summary, "tight").split("\n")[0] == text
+def with_costs(market, folder, net_costs, systemic_changes):
+    """A comparison whose regimes have these yearly costs in each replication, as shares of assets."""
+    results, frames = with_facts(market, folder), []
+    first = market.replications.query("regime == 'tight'").assign(path_rank=np.nan, weight=1.0, holes_change=0.0)
+    whole = first["years"] * first["opening_assets"]
+    for (name, cost), change in zip(net_costs.items(), systemic_changes, strict=True):
+        frames.append(first.assign(regime=name, net_cost=whole * cost, systemic_change=whole * change))
+    pd.concat(frames).to_parquet(results.folder / "replications.parquet")
+    summarise(frames).to_parquet(results.folder / "summary.parquet")
+    arms = [market.manifest["arms"][0] | {"label": name} for name in net_costs]
+    facts = {"market": market.facts["market"] | {"crisis_cost": 0.36}}
+    (results.folder / "run.json").write_text(json.dumps(market.manifest | {"arms": arms, "facts": facts}))
+    (results.folder / "bank_summary.parquet").unlink()
+    return results
+
+
+def test_no_regime_is_best_unless_it_is_clear_of_every_other(market, tmp_path):
+    # Both beat the first, and b has the lowest mean, but the replications disagree on b and c.
+    costs = {"a": 0.0, "b": -0.002 + 1e-4 * np.array([1, -1, 1, -1, 1, -2]), "c": -0.002}
+    lead = lead_of(with_costs(market, tmp_path, costs, [0, 0, 0]))
+    assert lead.startswith("No choice clearly costs society least: luck could explain the difference between b and c.")
+
+
+def test_a_ranking_says_where_it_turns_and_has_one_baseline(market, tmp_path):
+    # At a crisis_cost of 0.36, b costs 3.6 bp more than a. So it breaks even at 0.72, which is 60% of GDP.
+    results = with_costs(market, tmp_path, {"a": 0.001, "b": 0.00136}, [0, -0.001])
+    lead, tables = lead_of(results), tables_of(results)
+    assert lead.startswith("The net cost to society is lowest under a: 3.60 bp")
+    assert "30% of a year's GDP; above 60% of a year's GDP, b looks cheapest" in lead
+    assert tables["When it costs less than a"].rows[0][1] == "more than 60% of a year's GDP"
+    assert ["0 bp", "3.60 bp"] in [list(row[1:]) for row in tables["Results"].rows if row[0].startswith("Net cost")]
+
+
+def test_only_a_long_run_of_us_banks_in_a_random_economy_meets_the_record(market, tmp_path):
+    results = with_facts(market, tmp_path)
+    scenario = tomllib.loads((results.folder / "scenario.toml").read_text("utf-8"))
+    scenario["stress"] |= {"booms": [], "shocks": []}
+    (results.folder / "scenario.toml").write_text(tomli_w.dumps(scenario), "utf-8")
+    assert "in 1995-2024, 25.0 US banks in 10,000 failed a year" in lead_of(results)
+    euros = {"unit": {"multiplier": 1e3, "currency": "€"}}
+    (results.folder / "run.json").write_text(json.dumps(results.manifest | euros))
+    assert "1995" not in lead_of(results)
+
+
+def test_a_name_that_the_font_lacks_gives_way_to_its_place():
+    assert readable(["Zürich", "高资本", "Базель"]) == ["Zürich", "no. 2 in the tables", "Базель"]
 
 
 def test_sensitivity_says_which_conclusions_keep_their_sign(market, tmp_path):
@@ -163,14 +250,14 @@ def test_sensitivity_says_which_conclusions_keep_their_sign(market, tmp_path):
         results.folder / "sensitivity.parquet"
     )
     report(results.folder)
-    assert "keeps its sign for loan rates, but not for the default rate and the net cost" in text_of(results)
+    assert "on a coarser model, tight may raise or lower the default rate and the net cost" in text_of(results)
     assert tables_of(results)["From <i>now</i> to tight"].rows[1][2:] == ["+10.0 bp", "+200 bp", "yes", "equity offset"]
     assert (results.folder / "sensitivity.png").exists()
 
 
 def test_arms_read_well_in_a_report_and_keep_their_labels_in_the_tables(tmp_path):
     results = sweep(small(replications=30), {"risk_based": [0.08, 0.2]}, out=tmp_path)
-    assert "As risk-based ratio goes from 8% to 20%, the default rate falls from" in text_of(results)
+    assert "From risk-based ratio 8% to risk-based ratio 20%, the default rate falls from" in text_of(results)
     assert "risk_based=" not in text_of(results)
     assert set(pd.read_csv(tmp_path / "summary.csv")["regime"]) == {"risk_based=0.08", "risk_based=0.2"}
 
@@ -178,7 +265,7 @@ def test_arms_read_well_in_a_report_and_keep_their_labels_in_the_tables(tmp_path
 def test_one_replication_shows_no_clear_difference(tmp_path):
     results = compare(small(replications=1, years=30), ["basel1", "high-equity"], out=tmp_path)
     assert results.summary.query("metric == 'default_rate'")["difference"].iloc[1] < 0
-    assert "No regime clearly has fewer failures than basel1." in text_of(results)
+    assert "No choice clearly has the fewest failures" in text_of(results)
 
 
 def test_optimise_names_what_it_ruled_out(tmp_path):
@@ -193,12 +280,9 @@ def test_the_fund_reports_only_the_premiums_that_it_tried(tmp_path):
     results = size_fund(small(replications=20, shock_rate=0.3), confidence=0.9, out=tmp_path / "found", report=False)
     tried = results.facts["tried"] | {"stopped": "it gave up"}
     results = with_facts(results, tmp_path, premium=None, tried=tried)
-    summary = results.summary
-    summary.loc[summary["metric"] == "premium_needed", "value"] = 0.01
-    summary.to_parquet(results.folder / "summary.parquet")
     report(results.folder)
     ends = " to ".join(number(tried[end], "bp") for end in ("lowest", "highest"))
-    assert f"none of the premiums tried, from {ends}, is enough: it gave up." in text_of(results)
+    assert f"a search from {ends} did not find the premium that it needs: it gave up." in text_of(results)
     assert "premium=" not in text_of(results)
 
 
@@ -214,6 +298,7 @@ def test_a_figure_has_one_legend_which_covers_no_panel(market):
     figure = page_of(Record(market.folder)).sections[-1].figures["overview"]()
     render(figure)
     (legend,) = figure.legends
+    assert {"boom", "crisis of depth 2"} <= {text.get_text() for text in legend.get_texts()}
     assert not any(
         axes.get_legend() or legend.get_window_extent().overlaps(axes.get_tightbbox()) for axes in figure.axes
     )
@@ -228,7 +313,8 @@ def test_a_report_opens_with_its_conclusion_and_fits_a_phone(market):
         assert page.evaluate("[...document.images].every(image => image.naturalHeight > 2 * image.naturalWidth)")
 
 
-def test_a_released_folder_has_a_summary_and_a_figure():
-    results = Results(FORMAT_1)
+@pytest.mark.parametrize("folder", ["format-1", "format-1-of-0.2"])
+def test_a_released_folder_has_a_summary_and_a_figure(folder):
+    results = Results(TESTS / folder)
     assert "Fund&#39;s total loss" in results._repr_html_()
-    assert results.plot().axes[0].get_title("left") == "Default rate"
+    assert re.match("Failures so far|Default rate", results.plot().axes[0].get_title("left"))

@@ -60,7 +60,7 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
         tables.insert(0, ranked("lowest_capital", "Lowest capital", title, lambda low: f"{low:.1%}", lowest=True))
     if "below_minimum" in banks and banks["below_minimum"].any():
         title = "Most likely to fall below their minimum capital"
-        tables.insert(0, ranked("below_minimum", "Chance of that", title, chance))
+        tables.insert(0, ranked("below_minimum", "Chance of breach", title, chance))
     runs = len(record.outcomes) // len(record.points)
     note = (
         f"These are means over {counted(runs, 'replication')}, so small chances, and the order of banks that lie "
@@ -106,36 +106,28 @@ def rate(record: Record) -> Page:
         riskiest = ratings.nlargest(2 * MOST_NAMED, ["failure_5y", "failure_1y"])
         tables = [
             _banks(record, riskiest, "Most likely to fail"),
-            _banks(record, ratings.nlargest(MOST_NAMED, "cost"), "Largest expected cost to the fund", cost=True),
+            _banks(record, ratings.nlargest(MOST_NAMED, "cost"), "Largest expected cost to the fund"),
             _banks(record, ratings.nlargest(MOST_NAMED, "assets"), "The largest banks"),
         ]
-        sections.append(
-            Section("Banks at risk", [LIMITS["named"]], tables if len(ratings) > len(riskiest) else tables[:1])
-        )
-        rows = [[bank.partition("\n")[0], *cells] for bank, *cells in tables[0].rows[:_NAMED_IN_BRIEF]]
-        brief = Table(tables[0].head, rows, tables[0].title)
-    doubts = [
-        *caveats(record, "named", "estimates", "judged"),
-        "The chances leave out contagion and any change in yields.",
-    ]
-    figure = {"ratings": lambda: charts.rated(ratings, bands["banks"])}
+        sections.append(Section("Banks at risk", [LIMITS["named"]], tables))
+        brief = _banks(record, riskiest[:_NAMED_IN_BRIEF], "Most likely to fail").only([0, 1, 2, 4, 5])
+    doubts = caveats(record, "named", "estimates", "judged", "banks")
+    figure = {"ratings": lambda: charts.rated(ratings)}
     return Page(f"Ratings: {record.name}", lead, sections, figure, doubts, [brief])
 
 
-def _banks(record: Record, banks: pd.DataFrame, title: str, cost: bool = False) -> Table:
+def _banks(record: Record, banks: pd.DataFrame, title: str) -> Table:
     cells = {
         "Fails within a year": banks["failure_1y"].map(chance),
         "Within five years": banks["failure_5y"].map(chance),
         "Fair premium": banks["fair_premium"].map(lambda rate: number(rate, "bp") if rate >= 1e-6 else "<0.01 bp"),
+        "Expected cost a year": banks["cost"].map(record.amount),
     }
-    if cost:
-        cells["Expected cost a year"] = banks["cost"].map(record.amount)
     return named(record, banks, cells, title)
 
 
 def backtest(record: Record) -> Page:
     facts, years, scores = record.facts, record.table("years"), record.table("scores").set_index("bank_id")
-    deciles = record.table("deciles") if record.has("deciles") else None
     lead = [
         f"Over {counted(record.manifest['years'], 'year')} the model expects "
         f"{number(facts['failures']['value'], 'count')} failures, against {facts['actual_failures']:,} in fact."
@@ -154,44 +146,34 @@ def backtest(record: Record) -> Page:
         "The ranking comes from each bank's share of replications with a failure, so few replications understate it.",
         *caveats(record, "named"),
     ]
-    score = _score(record, years)
+    score = _score(record)
     sections = [
         Section("Score", tables=[score], small_print=["In brackets: the middle 90% of replications."]),
-        *([] if deciles is None else [_by_decile(deciles)]),
+        *([_by_decile(record.table("deciles"))] if record.has("deciles") else []),
         *banks_at_risk(record, scores["failed"].map({True: "failed", False: "survived"})),
-        results(record, "The simulated system"),
+        results(record),
         *by_size(record.summary, []),
     ]
-    figure = {"backtest": lambda: charts.backtested(years, scores, deciles)}
-    brief = Table(score.head, [row for row in score.rows if not row[0].startswith("In ")])
-    return Page(f"Backtest: {record.name}", lead, sections, figure, doubts, [brief])
+    figure = {"backtest": lambda: charts.backtested(years, scores)}
+    return Page(f"Backtest: {record.name}", lead, sections, figure, doubts, [score])
 
 
 def _in_sample(record: Record, ids: pd.Index) -> list[str]:
-    if not record.has("deciles"):
-        source = "The numbers in the crisis-2008 of bankabm 0.1 were fitted to"
-    elif "estimates" in record.scenario["banks"][0]:
-        source = "The bundled estimates come from"
-    else:
+    """Version 0.1, which wrote no deciles, had its fitted figures in the scenario."""
+    if record.has("deciles") and "estimates" not in record.scenario["banks"][0]:
         return []
     even = int((ids % 2 == 0).sum())
     return [
-        f"{source} the failures of 2008-13 among US banks with even certificate numbers, so for those banks and years "
-        f"a score is in sample. Of these {counted(len(ids), 'bank')}, "
+        "The bundled figures were fitted to the failures of 2008-13 among US banks with even certificate numbers, so "
+        f"for those banks and years a score is in sample. Of these {counted(len(ids), 'bank')}, "
         f"{'all' if even == len(ids) else f'{even:,}' if even else 'none'} have even numbers."
     ]
 
 
-def _score(record: Record, years: pd.DataFrame) -> Table:
+def _score(record: Record) -> Table:
     facts = record.facts
-
-    def runs(mean: float, low: float, high: float) -> str:
-        return f"{number(mean, 'count')} ({low:,.0f} to {high:,.0f})"
-
-    rows = [["Failures", f"{facts['actual_failures']:,}", runs(*facts["failures"].values())]]
-    for year in years.itertuples():
-        when = year.year if year.ending.endswith("12-31") else f"the year to {year.ending}"
-        rows.append([f"In {when}", f"{year.actual:,}", runs(year.model, year.low, year.high)])
+    mean, low, high = facts["failures"].values()
+    rows = [["Failures", f"{facts['actual_failures']:,}", f"{number(mean, 'count')} ({low:,.0f} to {high:,.0f})"]]
     if "fund_loss" in facts:
         rows.append(["The fund's whole loss", *(record.amount(facts[n]) for n in ("actual_fund_loss", "fund_loss"))])
     shares = (number(facts[name], "share") for name in ("actual_cost_share", "cost_share"))
@@ -202,10 +184,6 @@ def _score(record: Record, years: pd.DataFrame) -> Table:
 
 
 def _by_decile(deciles: pd.DataFrame) -> Section:
-    ends = {deciles["decile"].max(): ", the riskiest", 1: ", the safest"}
-    rows = [
-        [f"{row.decile}{ends.get(row.decile, '')}", f"{row.banks:,}", f"{row.actual:,}", f"{row.model:,.1f}"]
-        for row in deciles[::-1].itertuples()
-    ]
-    table = Table(["Decile", "Banks", "Actual failures", "Predicted failures"], rows)
-    return Section("By decile of predicted risk", tables=[table])
+    rows = [[str(row.decile), f"{row.banks:,}", f"{row.actual:,}", f"{row.model:,.1f}"] for row in deciles.itertuples()]
+    table = Table(["Decile", "Banks", "Actual failures", "Predicted failures"], rows[::-1])
+    return Section("By decile of predicted risk, the riskiest first", tables=[table])

@@ -4,14 +4,12 @@ from collections.abc import Mapping, Sequence
 
 from regulators import Regime
 from regulators.differences import rules_that_differ
-from regulators.terms import CAUSES, CONTAGION_CAUSES
-from scenarios.results import history
-from scenarios.results.metrics import BREACHES, METRICS, SIZE_LABELS
+from regulators.terms import CAUSES
+from scenarios.results.metrics import BREACHES, ENOUGH_IN_TAIL, METRICS, SIZE_LABELS
 from scenarios.results.page import Section, Table
 from scenarios.results.record import OF_THE_MARKET, Record, Summary
-from scenarios.results.wording import key_name, key_value, number
+from scenarios.results.wording import THIN, key_name, key_value, number
 
-_LONG_RUN = 10  # years
 _BY_SIZE = {
     "default_rate": "Default rate, per 10,000 banks a year",
     "insurer_loss": "Fund's total loss",
@@ -37,41 +35,40 @@ _CAUSES = {
     "walk_away": "the owners gave up",
     "scripted": "the scenario closed it",
     "run": "a run",
-    "panic": "a panic",
-    "interbank": "losses on other banks",
-    "fire_sale": "fire sales",
+    "panic": "contagion, by a panic",
+    "interbank": "contagion, by losses on other banks",
+    "fire_sale": "contagion, by fire sales",
 }
 
 
-def results(record: Record, title: str = "Results") -> Section:
+def results(record: Record, few_metrics: Sequence[str] = ()) -> Section:
+    """Every metric has a row. Given a few, each arm has a row instead, so that there can be many."""
     summary = record.summary
-    metrics = [*METRICS, "net_cost", *summary.not_zero(list(BREACHES))]
-    tables = [summary.by_metric(metrics)]
+    metrics = few_metrics or [*METRICS, "net_cost", *summary.not_zero(list(BREACHES))]
+    table = summary.by_regime if few_metrics else summary.by_metric
+    tables = [table(metrics)]
     if len(summary.regimes) > 1:
         levels = [metric for metric in summary.not_zero(metrics) if metric not in OF_THE_MARKET]
-        tables.append(summary.by_metric(levels, f"Differences from {record.baseline}, on the same draws", change=True))
-    return Section(title, tables=tables, small_print=small_print(record, metrics))
+        tables.append(table(levels, f"Differences from {summary.regimes[0]}, on the same draws", change=True))
+    return Section("Results", tables=tables, small_print=small_print(record, metrics))
 
 
 def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
-    notes = record.summary.small_print(metrics)
-    if record.summary.has_market:
+    summary = record.summary
+    notes = ["In brackets: 95% intervals. A basis point (bp) is a hundredth of a percentage point (pp)."]
+    if record.money == "amount":
+        notes.append("Amounts are in the unit of the banks' assets, which the scenario does not name.")
+    if summary.rows["thin_tail"][summary.rows["metric"].isin(metrics)].any():
+        notes.append(
+            f"{THIN} Fewer than {ENOUGH_IN_TAIL} replications lie in this tail, so the figure is rough and its "
+            "interval too narrow. Use more replications, or set extra_shocks."
+        )
+    if summary.has_market:
         notes.append(f"The change in loan rates and the net cost are measured from {record.baseline}.")
-    if record.summary.present(["systemic_rate"]) and "systemic_rate" in metrics:
+    if "systemic_rate" in summary.present(metrics):
         share = record.scenario["market"]["systemic_share"]
         notes.append(f"A crisis is systemic once banks with {100 * share:g}% of all assets fail or are rescued.")
     return notes
-
-
-def beside_the_record(record: Record) -> list[Section]:
-    """Only a long run of US banks in a random economy can be held against it."""
-    if not record.of_us_banks or record.is_scripted or record.manifest["years"] < _LONG_RUN:
-        return []
-    summary, actual = record.summary, {"default_rate": history.DEFAULT_RATE, "loss_rate": history.LOSS_RATE}
-    model = summary.by_regime(list(actual))
-    row = [f"All US banks in {history.YEARS} (FDIC)", *(number(actual[m], summary.measure(m)) for m in actual)]
-    text = history.how_banks_differ(record.opening("capital") / record.opening("assets"))
-    return [Section("Beside the record", [text], [Table(model.head, [row, *model.rows])])]
 
 
 def by_size(summary: Summary, regimes: Sequence[str]) -> list[Section]:
@@ -113,9 +110,7 @@ def differing_rules(record: Record) -> list[Section]:
 
 def causes_and_bearers(record: Record) -> list[Section]:
     """None if no bank failed, was rescued or is insolvent."""
-    outcomes = record.outcomes
-    weighted = outcomes.select_dtypes("number").mul(outcomes["weight"], axis=0)
-    means = weighted.groupby(outcomes["regime"], sort=False).mean()
+    means = record.means()
     kept_open = {column: name for column, name in _KEPT_OPEN.items() if column in means and means[column].any()}
     if not (means["failures"].any() or kept_open):
         return []
@@ -128,11 +123,9 @@ def causes_and_bearers(record: Record) -> list[Section]:
         ]
 
     causes = {f"failures_{cause}": f"Cause: {_CAUSES[cause]}" for cause in CAUSES}
-    if (contagion := means[[f"failures_{cause}" for cause in CONTAGION_CAUSES]].sum(axis=1)).any():
-        means["first_round"] = means["failures"] - contagion
     rows = [
         ["Failures", *(number(count, "count") for count in means["failures"])],
-        *shares("failures", causes | {"first_round": "All that contagion did not cause"}),
+        *shares("failures", causes),
         ["Capital that their owners lost", *map(record.amount, means["owner_loss"])],
         ["The hole that was left", *map(record.amount, means["hole"])],
         *shares("hole", {column: f"Borne by {name}" for column, name in _BEARERS.items()}),

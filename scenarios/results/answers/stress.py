@@ -1,13 +1,11 @@
 """The system along a stress path."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from scenarios.results.answers.banks import MOST_NAMED
-from scenarios.results.charts import CAPITAL, Line, Paths
+from scenarios.results.charts import CAPITAL, FAILURES, Line, Paths, so_far
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record
 from scenarios.results.wording import counted, number
@@ -41,11 +39,11 @@ class Stress:
                 "share of risk-weighted assets",
                 lambda s: (s["capital"] + s["tier2"]) / s["risk_weighted_assets"],
             ),
-            "loan_losses": Line("Loan losses so far", "", _so_far("loan_losses"), record.money),
+            "loan_losses": Line("Loan losses so far", "", so_far("loan_losses"), record.money),
             "securities_loss": Line("Unrealised losses", "", lambda s: s["securities_loss"], record.money),
-            "withdrawn": Line("Withdrawn so far", "", _so_far("withdrawn"), record.money),
+            "withdrawn": Line("Withdrawn so far", "", so_far("withdrawn"), record.money),
             "central_bank_loans": Line("Central bank's loans", "", lambda s: s["central_bank_loans"], record.money),
-            "failures": Line("Failures so far", "banks", _so_far("failures"), "count"),
+            "failures": FAILURES,
         }
         system = self._paths.system
         self._lines = {n: line for n, line in lines.items() if line is CAPITAL or (n in system and system[n].any())}
@@ -77,7 +75,7 @@ class Stress:
             below = self._banks["below_minimum"]
             share = number((below * self._banks["assets"]).sum() / self._banks["assets"].sum(), "share")
             lead.append(
-                f"On average {number(below.sum(), 'count')} banks, with {share} of all assets, fall below their minimum."
+                f"On average {number(below.sum(), 'count')} banks, with {share} of assets, fall below their minimum."
                 if below.any()
                 else "No bank falls below its minimum capital."
             )
@@ -176,7 +174,3 @@ class Stress:
         means = pd.DataFrame({name: self._paths.mean(arm, line) for name, line in self._lines.items()})
         means.index = np.ceil(self._paths.time - 1e-9).astype(int)
         return means[~means.index.duplicated(keep="last")]
-
-
-def _so_far(column: str) -> Callable[[pd.DataFrame], pd.Series]:
-    return lambda system: system[column].groupby([system["regime"], system["replication"]]).cumsum()

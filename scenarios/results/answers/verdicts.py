@@ -1,6 +1,6 @@
 """Which arm is best, what it costs society, and which judgements that rests on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from scenarios.results.metrics import METRICS, NET_COST, as_rows
@@ -14,55 +14,51 @@ _GDP_PER_ASSETS = 0.30 / 0.36  # in the United States of 2007
 _MOST_LISTED = 3
 
 
-def _multiple_of(whole: str, factor: float = 1.0) -> Callable[[float], str]:
-    def text(weight: float) -> str:
-        multiple = float(f"{factor * weight:.2g}")
-        if multiple == 1:
-            return f"as much as {whole}"
-        return f"{100 * multiple:g}% of {whole}" if multiple < 1 else f"{multiple:,.10g} times {whole}"
-
-    return text
-
-
 class _Weight(NamedTuple):
-    """A judged price in the net cost."""
+    """A judged price in the net cost. A page gives it as a multiple of `whole`."""
 
     subject: str
     change: str  # the metric that it multiplies
-    text: Callable[[float], str]
+    whole: str
+    factor: float = 1.0
+
+    def text(self, value: float) -> str:
+        multiple = float(f"{self.factor * value:.2g}")
+        return f"{100 * multiple:g}% of {self.whole}" if multiple <= 1 else f"{multiple:,.10g} times {self.whole}"
 
 
 _WEIGHTS = {
-    "crisis_cost": _Weight("a systemic crisis", "systemic_change", _multiple_of("a year's GDP", _GDP_PER_ASSETS)),
-    "loss_spillover": _Weight("a failure", "holes_change", _multiple_of("the bank's hole")),
-    "spillover": _Weight("a failure", "failed_assets_change", _multiple_of("the bank's assets")),
+    "crisis_cost": _Weight("a systemic crisis", "systemic_change", "a year's GDP", _GDP_PER_ASSETS),
+    "loss_spillover": _Weight("a failure", "holes_change", "the hole in the bank's books"),
+    "spillover": _Weight("a failure", "failed_assets_change", "the bank's assets"),
 }
+_TOLD = {
+    "default_rate": "the default rate {} per 10,000 banks a year",
+    "insurer_loss": "the fund's mean loss {}",
+    "failure_cost_share": "the cost of a failure {} of the bank's assets",
+    "open_holes": "the hole in insolvent banks that are left open {}",
+    "systemic_rate": "the number of systemic crises {} a century",
+}
+# Fewer failures can hide dearer ones, so neither of these is ever left out.
+_ALWAYS_TOLD = ("default_rate", "insurer_loss")
 
 
 def changes(summary: Summary, regime: str) -> str:
     """Such as "the default rate falls from 50 to 30 per 10,000 banks a year and loan rates rise by 12 bp"."""
-    first = summary.regimes[0]
-
-    def moves(metric: str, subject: str, per: str = "") -> str:
-        if not summary.present([metric]) or not (sign := summary.direction(regime, metric)):
-            return ""
-        before, after = summary.text(first, metric), summary.text(regime, metric)
-        return f"{subject} {'rises' if sign > 0 else 'falls'} from {before} to {after}{per}"
-
-    parts = [
-        moves("default_rate", "the default rate", " per 10,000 banks a year")
-        or "the default rate does not clearly change",
-        moves("insurer_loss", "the fund's mean loss"),
-        moves("open_holes", "the hole in insolvent banks that are left open"),
-        moves("systemic_rate", "the number of systemic crises", " a century"),
-    ]
+    first, parts = summary.regimes[0], []
+    for metric in summary.not_zero(list(_TOLD)):
+        ends = f"from {summary.text(first, metric)} to {summary.text(regime, metric)}"
+        if sign := summary.direction(regime, metric):
+            parts.append(_TOLD[metric].format(f"{'rises' if sign > 0 else 'falls'} {ends}"))
+        elif metric in _ALWAYS_TOLD:
+            parts.append(_TOLD[metric].format(f"goes {ends}") + " (which may be luck)")
     if summary.has_market and abs(spread := summary.value(regime, "loan_spread", change=True)) >= 0.5e-6:
         parts.append(f"loan rates {'rise' if spread > 0 else 'fall'} by {number(abs(spread), 'bp')}")
     if summary.direction(regime, "lending") and (before := summary.value(first, "lending")):
         growth = summary.value(regime, "lending") / before - 1
         if abs(growth) >= 1e-3:
-            parts.append(f"lending {'rises' if growth > 0 else 'falls'} by {number(abs(growth), 'share')}")
-    return listed([part for part in parts if part])
+            parts.append(f"lending {'rises' if growth > 0 else 'falls'} by {abs(growth):.1%}")
+    return listed(parts) or "no bank fails under either"
 
 
 def ranking(record: Record, preposition: str) -> list[str]:
@@ -72,16 +68,17 @@ def ranking(record: Record, preposition: str) -> list[str]:
     rows = {str(arm): as_rows(frame) for arm, frame in record.outcomes.groupby("regime")}
     best, *others = sorted(summary.regimes, key=lambda arm: summary.value(arm, metric))
     gaps = {arm: (METRICS | NET_COST)[metric].difference(rows[arm], rows[best]) for arm in others}
-    if close := [arm for arm, gap in gaps.items() if not gap.low > 0]:
-        tied = [arm for arm in summary.regimes if arm in (best, *close)]
-        if len(tied) > _MOST_LISTED:
-            tied = [*tied[:2], f"{len(tied) - 2} others"]
+    tied = [arm for arm in summary.regimes if arm == best or not gaps[arm].low > 0]
+    if len(tied) > 1:
+        among = listed(tied if len(tied) <= _MOST_LISTED else [*tied[:2], f"{len(tied) - 2} others"])
         what = "costs society least" if metric == "net_cost" else "has the fewest failures"
-        return [f"No choice clearly {what}: luck could explain the gaps between {listed(tied)}."]
-    if metric == "default_rate":
-        return [f"Banks fail least often {preposition} {best}."]
-    saving = f"{record.yearly_cost(gaps[others[0]].value)} less than {preposition} {others[0]}"
-    return [f"The net cost to society is lowest {preposition} {best}: {saving}.", judgements(record, summary, best)]
+        verdict = f"No choice clearly {what}: luck could explain the difference between {among}."
+    elif metric == "net_cost":
+        saving = f"{number(gaps[others[0]].value, 'bp')} of banks' assets a year less than {preposition} {others[0]}"
+        verdict = f"The net cost to society is lowest {preposition} {best}: {saving}."
+    else:
+        verdict = f"Banks fail least often {preposition} {best}."
+    return [verdict, judgements(record, summary, best)] if metric == "net_cost" else [verdict]
 
 
 def judgements(record: Record, summary: Summary, best: str) -> str:
@@ -90,15 +87,14 @@ def judgements(record: Record, summary: Summary, best: str) -> str:
     for weight, assumed in _weights(record, summary):
         crossings = {arm: _crossing(summary, weight, assumed, arm, best) for arm in summary.regimes}
         found = sorted((value, arm) for arm, value in crossings.items() if value is not None and value > 0)
-        below = [f"below {weight.text(value)}, {arm} would cost less" for value, arm in found if value < assumed]
-        above = [f"above {weight.text(value)}, {arm} would cost less" for value, arm in found if value >= assumed]
+        below = [f"below {weight.text(value)}, {arm} looks cheapest" for value, arm in found if value < assumed]
+        above = [f"above {weight.text(value)}, {arm} looks cheapest" for value, arm in found if value >= assumed]
         if turns := below[-1:] + above[:1]:
-            turning.append(f"that {weight.subject} costs the economy {weight.text(assumed)} ({'; '.join(turns)})")
+            judged = f"{weight.subject.capitalize()} is judged to cost the economy {weight.text(assumed)}"
+            turning.append("; ".join([judged, *turns]) + ".")
     if not turning:
-        return (
-            "In these replications, no one judgement of what failures and crises cost the economy turns that ranking."
-        )
-    return f"That ranking rests on the judgement {', and '.join(turning)}."
+        return "In these replications, no value for the harm of a failure, or of a crisis, changes which is cheapest."
+    return " ".join(["Which is cheapest rests on judgement.", *turning])
 
 
 def net_cost(record: Record, summary: Summary) -> list[Section]:
@@ -126,7 +122,7 @@ def net_cost(record: Record, summary: Summary) -> list[Section]:
         "One judgement moves at a time. A hole is what a failed bank lacks to pay its creditors, and those of "
         "insolvent banks that are still open count too. Shares of GDP take banks' assets to be 1.2 times a year's GDP."
     )
-    return [Section("What it costs society", [text], [costs, break_even], small_print=[note])]
+    return [Section("What it costs society", [text], [costs, break_even] if weights else [costs], small_print=[note])]
 
 
 def _weights(record: Record, summary: Summary) -> Iterator[tuple[_Weight, float]]:
@@ -148,7 +144,9 @@ def _crossing(summary: Summary, weight: _Weight, assumed: float, arm: str, other
 
 def _pays(summary: Summary, arm: str, weight: _Weight, assumed: float) -> str:
     crossing, change = _crossing(summary, weight, assumed, arm, None), summary.estimate(arm, weight.change)
-    if crossing is None or crossing <= 0:
+    if crossing is None:
+        return "unknown\nthese replications do not differ in that"
+    if crossing <= 0:
         return "at any value" if summary.value(arm, "net_cost") < 0 else "at no value"
     rough = "\nrough: luck could explain the difference" * (not (change["low"] > 0 or change["high"] < 0))
     return f"{'more' if change['value'] < 0 else 'less'} than {weight.text(crossing)}{rough}"

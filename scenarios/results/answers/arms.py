@@ -1,0 +1,277 @@
+"""The answers of the experiments that set whole systems side by side: run, compare, sweep, optimise and fund."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from scenarios.results import charts, history
+from scenarios.results.answers import sections
+from scenarios.results.answers.banks import banks_at_risk
+from scenarios.results.answers.stress import Stress
+from scenarios.results.answers.verdicts import changes, judgements, net_cost, ranking
+from scenarios.results.limits import caveats
+from scenarios.results.page import Figures, Page, Section, Table
+from scenarios.results.record import Record
+from scenarios.results.wording import THIN, counted, key_name, listed, number, setting, with_interval
+
+_BRIEF = ("default_rate", "insurer_loss", "fund_dry", "systemic_rate", "capital", "lending", "loan_spread", "net_cost")
+_MOST_DESCRIBED = 2  # regimes, in the lead
+_SUBJECTS = {
+    "default_rate": "the default rate",
+    "insurer_loss": "the fund's loss",
+    "systemic_rate": "systemic crises",
+    "loan_spread": "loan rates",
+    "lending": "lending",
+    "net_cost": "the net cost",
+}
+_OUTCOMES = ("default_rate", "loss_rate", "capital", "lending", "loan_spread")
+_OF_SOCIAL_COST = ("failure_cost", "audit_cost", "lending_cost")
+_OF_THE_FUND = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate", "loan_spread")
+_ON_RULES = ("luck", "judged", "economy", "market", "fixed_rates")
+
+
+def run(record: Record) -> Page:
+    lead, brief, figure = _outcome(record), [record.summary.by_metric(_BRIEF)], _over_time(record)
+    doubts = caveats(record, "luck", "estimates", *(["named"] if record.path else ["judged", "economy"]))
+    if record.path:
+        stress = Stress(record)
+        lead, brief = [*stress.conclusion(), *lead], stress.brief()
+    return _with_the_record(record, Page(record.name, lead, _body(record), figure, doubts, brief))
+
+
+def compare(record: Record) -> Page:
+    summary = record.summary
+    first, *others = summary.regimes
+    if len(others) > _MOST_DESCRIBED:
+        others = [min(others, key=lambda arm: summary.value(arm, "net_cost" if summary.has_market else "default_rate"))]
+    lead = [*ranking(record, "under"), *(f"From {first} to {arm}, {changes(summary, arm)}." for arm in others)]
+    if record.request["frozen"]:
+        lead.append(f"Banks do not re-optimise here: they keep their policies of {first}, as far as they may.")
+    doubts = caveats(record, "luck", "judged", "economy", "market", "fixed_rates")
+    body = [*sections.differing_rules(record), *_body(record), Section("Over time", figures=_over_time(record))]
+    if record.has("sensitivity"):
+        lead.append(_signs(record))
+        body.insert(1, _sensitivity(record))
+    costs = ("loan_spread", "lending", "net_cost") if summary.has_market else ("capital", "lending", "bank_value")
+    figure = {"comparison": lambda: charts.intervals(summary, ("default_rate", "insurer_loss", "fund_dry", *costs))}
+    brief = [summary.by_metric(_BRIEF, intervals=False)]
+    return _with_the_record(record, Page(f"Regimes compared: {record.name}", lead, body, figure, doubts, brief))
+
+
+def _with_the_record(record: Record, page: Page) -> Page:
+    if not (told := history.long_run(record)):
+        return page
+    return dataclasses.replace(
+        page, lead=[*page.lead, *told], caveats=[history.how_banks_differ(record), *page.caveats]
+    )
+
+
+def _body(record: Record) -> list[Section]:
+    has_cycles = record.scenario["stress"]["random_shocks"] and record.means().filter(["crises"]).any(axis=None)
+    return [
+        *(Stress(record).sections() if record.path else []),
+        sections.results(record),
+        *net_cost(record, record.summary),
+        *sections.by_size(record.summary, record.summary.regimes),
+        *banks_at_risk(record),
+        *sections.causes_and_bearers(record),
+        *([Section("The cycle", figures={"history": lambda: charts.one_history(record)})] if has_cycles else []),
+    ]
+
+
+def _over_time(record: Record) -> Figures:
+    return {"stress": Stress(record).figure} if record.path else {"overview": lambda: charts.overview(record)}
+
+
+def _outcome(record: Record) -> list[str]:
+    summary, means = record.summary, record.means().iloc[0]
+    (arm,), years = summary.regimes, counted(record.outcomes["years"].iloc[0], "year")
+    dry = "did not run dry in any replication"
+    if summary.value(arm, "fund_dry"):
+        dry = f"runs dry with a chance of {summary.text(arm, 'fund_dry')}"
+    lead = [f"No bank failed in {years}, in any replication."]
+    if means["failures"]:
+        lead = [
+            f"Over {years}, {number(means['failures'], 'count')} banks fail on average, or "
+            f"{summary.text(arm, 'default_rate')} per 10,000 a year. "
+            f"The fund loses {summary.text(arm, 'insurer_loss')} on average, and {dry}."
+        ]
+    if means.get("open_holes"):
+        lead[0] += f" Insolvent banks that are still open leave holes of {record.amount(means['open_holes'])} more."
+    if means.get("public_capital"):
+        rescued, capital = record.amount(means["rescued_assets"]), record.amount(means["public_capital"])
+        lead.append(f"Banks with assets of {rescued} are rescued, with {capital} of public capital.")
+    return lead
+
+
+def _signs(record: Record) -> str:
+    unsure = {
+        regime: [
+            _SUBJECTS[name] for name, span in ranges.items() if name in _SUBJECTS and span["low"] < 0 < span["high"]
+        ]
+        for regime, ranges in record.facts["sensitivity"].items()
+    }
+    found = "; ".join(f"{regime} may raise or lower {listed(names)}" for regime, names in unsure.items() if names)
+    return (
+        "With each uncertain parameter at either end of its range, most of them on a coarser model, "
+        f"{found or 'no main difference changes its sign'}."
+    )
+
+
+def _sensitivity(record: Record) -> Section:
+    summary, moves = record.summary, record.table("sensitivity")
+
+    def row(regime: str, metric: str) -> list[str]:
+        found = record.facts["sensitivity"][regime][metric]
+        figures = (summary.value(regime, metric, change=True), found["low"], found["high"])
+        moved = found["low"] != found["high"]
+        return [
+            summary.label(metric),
+            *(number(figure, summary.measure(metric), signed=True) for figure in figures),
+            "yes" if found["keeps_sign"] else "no" if moved else "",
+            key_name(found["most_sensitive_to"]) if moved else "",
+        ]
+
+    head = ["", "At the estimates", "Lowest", "Highest", "Keeps its sign", "Moved most by"]
+    tables = [
+        Table(head, [row(regime, m) for m in summary.present(list(ranges))], f"From {summary.regimes[0]} to {regime}")
+        for regime, ranges in record.facts["sensitivity"].items()
+    ]
+    text = (
+        f"Each of {counted(moves['parameter'].nunique(), 'parameter')} was moved in turn to the ends of its range. "
+        "The effect of a weight in the net cost is exact. Any other was tried on a coarser model, with fewer peer "
+        "groups and replications, and what it changed there was added to the full result. So these ranges are rough, "
+        "and several parameters moving together could shift a difference further."
+    )
+    drawn = ("default_rate", *(("loan_spread", "net_cost") if summary.has_market else ("insurer_loss", "lending")))
+    return Section("How sure is this?", [text], tables, {"sensitivity": lambda: charts.tornado(summary, moves, drawn)})
+
+
+def sweep(record: Record) -> Page:
+    summary = record.summary
+    first, last = summary.regimes[0], summary.regimes[-1]
+    metrics = summary.present([*_OUTCOMES, "net_cost" if summary.has_market else "fund_dry"])
+    lead = [f"At {first}, the only point, {summary.text(first, 'default_rate')} banks in 10,000 fail a year."]
+    if first != last:
+        lead = [*ranking(record, "at"), f"From {first} to {last}, {changes(summary, last)}."]
+    body = [
+        sections.results(record, metrics),
+        *(net_cost(record, summary) if record.compares_rules else []),
+        *sections.by_size(summary, [last]),
+    ]
+    if summary.not_zero(["loss_rate"]):
+        body.append(Section("The frontier", figures={"frontier": lambda: charts.frontier(summary)}))
+    figure = {"responses": lambda: charts.responses(summary, record.points, metrics)}
+    brief = summary.by_regime([metric for metric in metrics if metric != "capital"], intervals=False)
+    return Page(f"Sweep: {record.name}", lead, body, figure, caveats(record, *_ON_RULES), [brief])
+
+
+def optimise(record: Record) -> Page:
+    facts, search, fresh = record.facts, record.summary, record.stage("confirmation")
+    objective = facts.get("objective", "social_cost")
+    best, ruled_out = setting(facts["best"]), [record.names[label] for label in facts.get("ruled_out", ())]
+    cost = "net cost to society" if objective == "net_cost" else "social cost"
+    if not facts["confirmed"]:
+        lead = [f"The search ended at {best}, which does not clearly lower the {cost}."]
+    elif facts.get("clear_of_runners_up", not facts["overtaken"]):
+        lead = [f"Of the points tried, the {cost} is lowest at {best}."]
+    else:
+        lead = [f"The {cost} is lower at {best} than under the present rules, but a runner-up may be as good."]
+    lead.append(f"On fresh draws it changes the yearly cost by {with_interval(facts['change'], 'bp', True)} of assets.")
+    if objective == "social_cost":
+        weights = listed([f"{key_name(name)} {weight:g}" for name, weight in record.request["weights"].items()])
+        lead.append(f"The answer is only as good as its weights: {weights}.")
+    elif facts["confirmed"] and best == min(fresh.regimes, key=lambda arm: fresh.value(arm, objective)):
+        lead.append(judgements(record, fresh, best))
+    costs = (objective, *(_OUTCOMES if objective == "net_cost" else _OF_SOCIAL_COST))
+    notes = sections.small_print(record, costs)
+    body = [
+        Section("The finalists, on fresh draws", tables=[fresh.by_regime(costs)], small_print=notes),
+        *(net_cost(record, fresh) if objective == "net_cost" else []),
+        *sections.by_size(fresh, [best]),
+        Section(
+            "The search", ["The rules that it found are in best.toml."], [search.by_regime((objective, *_OUTCOMES))]
+        ),
+    ]
+    figure = {"search": lambda: charts.cost_curves(search, record.points, objective, ruled_out)}
+    brief = [fresh.by_regime((objective, "default_rate", "lending", "loan_spread"), intervals=False)]
+    doubts, warnings = caveats(record, *_ON_RULES), _about_the_search(record, ruled_out)
+    return Page(f"Best rules: {record.name}", lead, body, figure, doubts, brief, warnings=warnings)
+
+
+def _about_the_search(record: Record, ruled_out: list[str]) -> list[str]:
+    facts, warnings = record.facts, []
+    if facts["at_edge"]:
+        ranges = listed([key_name(key) for key in facts["at_edge"]])
+        warnings.append(f"The point lies at the edge of the range of {ranges}: a wider range may hold a better one.")
+    if facts["overtaken"]:
+        warnings.append("A runner-up does significantly better on the fresh draws: use more replications.")
+    if ruled_out:
+        shown = "; ".join(ruled_out[:3]) + f" and {len(ruled_out) - 3} more" * (len(ruled_out) > 3)
+        warnings.append(f"Ruled out, since more banks would find no owner than under the present rules: {shown}.")
+    return warnings
+
+
+def fund(record: Record) -> Page:
+    facts, confidence, summary = record.facts, record.request["confidence"], record.summary
+    need = "no opening balance, as long as it can count on those premiums"
+    if facts["fund"]["value"]:
+        ratio = number(facts["ratio"]["value"], "share")
+        need = f"{record.amount(facts['fund']['value'])} at the start, or {ratio} of insured deposits"
+    lead = [
+        f"To stay solvent for {counted(record.manifest['years'], 'year')} with {100 * confidence:g}% confidence at the "
+        f"present premiums, the fund needs {need}."
+    ]
+    if not _is_fair(record):
+        lead.append(_premium(record))
+    doubts, warnings = caveats(record, "luck", "size", "estimates", "judged"), []
+    if record.of_us_banks:
+        lead.append(history.FUND)
+        doubts.insert(0, history.how_banks_differ(record))
+    if facts["fund"].get("thin_tail"):
+        warnings.append(f"Few replications lie in the tail, so these figures are rough ({THIN}). Use more of them.")
+    ways = _ways(record)
+    notes = ["Premiums are yearly rates on liabilities.", *sections.small_print(record, _OF_THE_FUND)]
+    if not (facts["break_even"] or _is_fair(record)):
+        notes.insert(0, "The search found no premium at which the fund breaks even on average.")
+    body = [
+        Section("Ways to stay solvent", tables=[ways], small_print=notes),
+        Section("Each premium tried", tables=[summary.by_regime(_OF_THE_FUND)]),
+    ]
+    figure = {"solvency": lambda: charts.solvency(record.outcomes, confidence)}
+    return Page(f"The fund: {record.name}", lead, body, figure, doubts, [ways], warnings=warnings)
+
+
+def _is_fair(record: Record) -> bool:
+    return bool(record.scenario["regime"]["pricing"] == "fair")
+
+
+def _present_fund(record: Record) -> float:
+    regime = record.scenario["regime"]
+    return float(regime.get("opening_fund", regime["opening_reserve_ratio"] * record.opening("insured_deposits")))
+
+
+def _premium(record: Record) -> str:
+    opening = f"With the present fund of {record.amount(_present_fund(record))}"
+    if found := record.facts["premium"]:
+        premium = f"a premium of {number(found['value'], 'bp')} a year" if found["value"] else "no premium"
+        return f"{opening}, it needs {premium}."
+    tried = [arm["keys"]["premium"] for arm in record.manifest["arms"]]
+    ends = " to ".join(number(end(tried), "bp") for end in (min, max))
+    why = record.facts.get("tried", {}).get("stopped")
+    return f"{opening}, a search from {ends} did not find the premium that it needs{f': {why}' if why else ''}."
+
+
+def _ways(record: Record) -> Table:
+    facts, present = record.facts, _present_fund(record)
+
+    def needed(found: Mapping[str, Mapping[str, float]]) -> list[str]:
+        return [with_interval(found["fund"], record.money, gap="\n"), with_interval(found["ratio"], "share", gap="\n")]
+
+    premium = "fair" if _is_fair(record) else number(record.scenario["regime"]["premium"], "bp")
+    rows = [["Keep the premium", premium, *needed(facts)]]
+    if even := facts["break_even"]:
+        rows.append(["Break even on average", with_interval(even["premium"], "bp", gap="\n"), *needed(even)])
+    if facts["premium"]:
+        ratio = number(present / (record.opening("insured_deposits") or float("nan")), "share")
+        rows.append(["Keep the fund", with_interval(facts["premium"], "bp", gap="\n"), record.amount(present), ratio])
+    return Table(["", "Premium", "Opening fund", "As a share of insured deposits"], rows)
