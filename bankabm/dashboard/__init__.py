@@ -7,7 +7,7 @@ import threading
 import warnings
 import webbrowser
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from scenarios.results.terminal import show_notes
 from scenarios.spec.scenario import Scenario
 
@@ -26,7 +26,7 @@ def serve(scenario: Scenario, port: int, browser: bool) -> None:
     with listener:
         scenario.validate_in_full()
         served.append(scenario.calibrated())
-        show_notes(served[-1].prepare().notes)
+        show_notes(note for note in served[-1].prepare().notes if not isinstance(note, Routine))
         os.environ |= {
             "SOLARA_APP": f"{__name__}.page",
             "SOLARA_MODE": "production",

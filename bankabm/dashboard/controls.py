@@ -10,7 +10,7 @@ from mesa.visualization.utils import force_update, update_counter
 from bankabm.dashboard import served
 from bankabm.dashboard.live import LiveModel
 from policies.economy import CRISIS
-from policies.errors import ConvergenceError, InputError
+from policies.errors import ConvergenceError, InputError, Routine
 from regulators.regime import PRESETS, Regime
 
 _OWN = "the scenario's own"
@@ -154,4 +154,5 @@ def Rules(model: LiveModel) -> None:
         else:
             solara.Text("Banks are re-optimising..." if task.pending else "Banks follow these rules.")
         for note in model.notes:
-            solara.Text(note, classes=["remark"])
+            if not isinstance(note, Routine):
+                solara.Text(note, classes=["remark"])

@@ -67,10 +67,10 @@ def Page() -> None:
             with solara.Div(classes=["charts"]):
                 Charts(model.value, views.course, every_step=True)
                 Charts(model.value, views.policy, every_step=False)
-                if any(group.kind.fits_data for group in model.value.population.groups[:1]):
-                    solara.Div(
-                        classes=["panel"], children=[solara.Text(line, classes=["remark"]) for line in views.ON_LOANS]
-                    )
+                if model.value.population.groups[0].kind.fits_data:
+                    with solara.Div(), solara.Div(classes=["panel"]):  # the grid ignores the outer box
+                        for paragraph in views.ON_LOANS:
+                            solara.Text(paragraph, classes=["remark"])
 
 
 @solara.component

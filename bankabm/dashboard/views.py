@@ -82,6 +82,7 @@ def course(model: BankingModel) -> list[Figure]:
         return figure
 
     troubled = {"failures in the step": steps["failures"], "problem banks": steps["problem_banks"]}
+    risky = {"": _share(steps, "risky_loans", "assets")}
     funding = {
         "unrealised losses on securities": _share(steps, "securities_loss", "assets"),
         "deposits withdrawn in runs": _share(steps, "withdrawn", "assets"),
@@ -89,8 +90,11 @@ def course(model: BankingModel) -> list[Figure]:
     return [
         over_time("Troubled banks", "banks", troubled, percent=False),
         over_time("The deposit insurer's fund", "share of insured deposits", {"": steps["reserve_ratio"]}),
-        over_time("Risky loans", "share of all banks' assets", {"": _share(steps, "risky_loans", "assets")}),
-        over_time("Yields and runs", "share of all banks' assets", funding),
+        *[
+            over_time(title, "share of all banks' assets", lines)
+            for title, lines in {"Risky loans": risky, "Yields and runs": funding}.items()
+            if np.any(list(lines.values()))
+        ],
         _capital(model),
     ]
 
@@ -105,6 +109,7 @@ def policy(model: BankingModel) -> list[Figure]:
         figures.append(draw([panel]))
         title = f"Banks' policy: {panel.title[:1].lower()}{panel.title[1:]}"
         label(figures[-1].axes[0], title, panel.x_label, panel.y_label)
+        figures[-1].axes[0].locator_params(axis="x", nbins=5)
     return figures
 
 

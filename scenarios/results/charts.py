@@ -19,7 +19,7 @@ Points = Mapping[str, Mapping[str, object]]  # each arm's keys
 _MOST_BARS = 8
 _LEAST_DRAWN, _MOST_CAPITAL = 1e-6, 0.25
 _ROWS_FOR_PATHS = 200_000
-_HARSH = 0.9  # the share of replications that are milder than the one which is shown alone
+_HARSH = 0.9  # of replications with a crisis, this share are milder than the one that is shown alone
 
 
 class Line(NamedTuple):
@@ -104,10 +104,11 @@ def overview(record: Record) -> Figure:
 def one_history(record: Record) -> Figure:
     """Means hide the cycle, since each replication has its booms and crises at other times."""
     paths = Paths(record)
-    losses = paths.system.groupby("replication")["insurer_loss"].sum().sort_values(kind="stable")
-    paths.system = paths.system[paths.system["replication"] == losses.index[int(_HARSH * len(losses))]]
+    struck = paths.system.groupby("replication").filter(lambda steps: steps["crisis"].any())
+    ranked = (struck if len(struck) else paths.system).groupby("replication")["insurer_loss"].sum().sort_values().index
+    paths.system = paths.system[paths.system["replication"] == ranked[int(_HARSH * len(ranked))]]
     risky = Line("Risky loans", "share of assets", lambda s: s["risky_loans"] / s["assets"])
-    title = "One harsh replication: the fund loses more in about one in ten"
+    title = "One of the harsher replications, with its booms and crises"
     return draw(paths.panels([risky, CAPITAL, FAILURES, _FUND]), title, states=paths.states())
 
 

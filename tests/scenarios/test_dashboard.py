@@ -51,7 +51,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         for leftover in ("Page 0", "Model Parameters", "runs on Solara"):
             assert not page.get_by_text(leftover).first.is_visible()
         charts = page.locator("img.widget-image")
-        policy, history = charts.nth(5).get_attribute("src"), charts.nth(0).get_attribute("src")
+        history = charts.first.get_attribute("src")
         press("Start a boom")
         sees("A boom starts in the next step")
         press("Step")
@@ -69,10 +69,11 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         press("Step")
         sees(re.compile(r"^[1-9]\d*% of capital"))
 
+        policy = charts.nth(6).get_attribute("src")  # there now that yields have a chart
         choose("Rules", "us-high-equity")
         sees("Leverage ratio: 20.0%")
         sees(re.compile(r"^[1-9]\d* basis points"))
-        redrawn(5, policy)
+        redrawn(6, policy)
         audits = page.locator(".setting", has_text="Audits a year").get_by_role("slider")
         audits.press("ArrowRight")
         sees("Audits a year: 1.25")
@@ -107,4 +108,6 @@ def test_every_kind_of_bank_has_its_headlines_and_charts(kind):
     figures = {headline.title: headline.figure for headline in views.headlines(model)}
     assert figures["Failures"] == str(model.tables()["system"]["failures"].sum())
     assert figures["Loan spread"] == "fixed"
-    assert len({views.image(figure) for figure in views.course(model) + views.policy(model)}) == 7
+    charts = views.course(model) + views.policy(model)
+    assert len({views.image(chart) for chart in charts}) == len(charts) >= 5
+    assert "Yields and runs" not in [chart.axes[0].get_title("left") for chart in charts]

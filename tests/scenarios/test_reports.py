@@ -65,6 +65,7 @@ def market(tmp_path_factory):
         years=10,
         replications=6,
         banks=[{"count": 20, "like": "community"}],
+        market={"loans": "entry"},
         stress={"booms": [{"at": 1, "years": 2}], "shocks": [{"at": 3, "depth": 2}]},
     )
     regimes = {"<i>now</i>": "us-2025", "tight": "us-high-equity"}
@@ -129,9 +130,10 @@ def test_a_stress_path_is_shown_by_quarter(named, tmp_path, capsys):
     assert re.search(r"unrealised losses on securities reach \$\S+ billion in quarter 2", text_of(results))
     assert tables_of(results)["Lowest capital along the path, as a share of assets"].rows[0][0].startswith(THIN)
     assert (tmp_path / "stress.png").exists()
-    # The path's yields cannot close a bank, which the terminal says before anything else that it warns of.
     show_page(page_of(Record(tmp_path)))
-    assert capsys.readouterr().out.split("Warning: ")[1].startswith("The rise in yields cannot close a bank")
+    before_the_table = capsys.readouterr().out.partition("Quarter")[0]
+    assert "Warning: The rise in yields cannot close a bank" in before_the_table
+    assert re.search(r"Warning: At the end \d+% of banks break", before_the_table)
 
 
 def test_a_supervisor_sees_losses_by_class_breaches_and_holding_companies(named, tmp_path):
