@@ -120,7 +120,7 @@ def key_value(key: str, value: object) -> str:
     if isinstance(value, bool):
         return "on" if value else "off"
     if not isinstance(value, int | float):
-        return "none" if value is None else str(value)
+        return "unset" if value is None else str(value)
     if key.endswith(("_dollars", "insurance_limit")):
         scale = Scale.of(Unit(1, "$"), value)
         return f"${scale.factor * value:,.10g}{scale.suffix}"

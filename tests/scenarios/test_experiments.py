@@ -55,7 +55,7 @@ def test_names_stay_text_in_the_page_the_csv_and_paths(elsewhere):
         assert page.title() == f"Regimes compared: {HOSTILE[1]}"
         assert page.locator("script").count() == 0
         assert all(name in page.locator("table").first.inner_text() for name in HOSTILE)
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True, True]
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 500)") == [True] * 3
         assert {"Settings", "Limits", "Why banks failed, and who paid"} <= set(page.locator("h2").all_inner_texts())
 
 

@@ -162,6 +162,14 @@ def test_a_comparison_shows_each_tier_and_who_pays_by_size(named, tmp_path):
     assert capital["above $100 billion"].startswith("+")
 
 
+def test_a_comparison_that_rescues_win_says_what_they_took(tmp_path):
+    scenario = small(years=2, unit="billion dollars", shocks=[{"at": 0.5, "severity": 2}])
+    results = compare(scenario, {"alone": {}, "helped": {"rescue_dollars": 1e8}}, out=tmp_path, report=False)
+    taken = results.replications.query("regime == 'helped'")["public_capital"].mean()
+    assert f"are rescued, with {number(taken, Unit(1e9, '$'))} of public capital" in lead_of(results)
+    assert "Under alone, banks" not in lead_of(results)
+
+
 def test_ratings_get_a_report(named, tmp_path):
     results = rate(named, out=tmp_path)
     riskiest = results.ratings.nlargest(1, "failure_5y").iloc[0]

@@ -35,7 +35,7 @@ def run(record: Record) -> Page:
     if record.path:
         stress = Stress(record)
         lead, brief = [*stress.conclusion(), *lead], stress.brief()
-    return _with_the_record(record, Page(record.name, lead, _body(record), figure, doubts, brief))
+    return _in_context(record, Page(record.name, lead, _body(record), figure, doubts, brief))
 
 
 def compare(record: Record) -> Page:
@@ -54,15 +54,20 @@ def compare(record: Record) -> Page:
     costs = ("loan_spread", "lending", "net_cost") if summary.has_market else ("capital", "lending", "bank_value")
     figure = {"comparison": lambda: charts.intervals(summary, ("default_rate", "insurer_loss", "fund_dry", *costs))}
     brief = [summary.by_metric(_BRIEF, intervals=False)]
-    return _with_the_record(record, Page(f"Regimes compared: {record.name}", lead, body, figure, doubts, brief))
+    return _in_context(record, Page(f"Regimes compared: {record.name}", lead, body, figure, doubts, brief))
 
 
-def _with_the_record(record: Record, page: Page) -> Page:
-    if not (told := history.long_run(record)):
-        return page
-    return dataclasses.replace(
-        page, lead=[*page.lead, *told], caveats=[history.how_banks_differ(record), *page.caveats]
-    )
+def _in_context(record: Record, page: Page) -> Page:
+    """A count of failures misleads without the rescues that held it down, and the record to judge it by."""
+    rescues = [
+        f"Under {arm}, banks with assets of {record.amount(means['rescued_assets'])} are rescued, with "
+        f"{record.amount(means['public_capital'])} of public capital."
+        for arm, means in record.means().iterrows()
+        if means.get("public_capital")
+    ]
+    told = history.long_run(record)
+    doubts = [history.how_banks_differ(record), *page.caveats] if told else page.caveats
+    return dataclasses.replace(page, lead=[*page.lead, *rescues, *told], caveats=doubts)
 
 
 def _body(record: Record) -> list[Section]:
@@ -97,9 +102,6 @@ def _outcome(record: Record) -> list[str]:
         ]
     if means.get("open_holes"):
         lead[0] += f" Insolvent banks that are still open leave holes of {record.amount(means['open_holes'])} more."
-    if means.get("public_capital"):
-        rescued, capital = record.amount(means["rescued_assets"]), record.amount(means["public_capital"])
-        lead.append(f"Banks with assets of {rescued} are rescued, with {capital} of public capital.")
     return lead
 
 
@@ -213,6 +215,7 @@ def _about_the_search(record: Record, ruled_out: list[str]) -> list[str]:
 
 def fund(record: Record) -> Page:
     facts, confidence, summary = record.facts, record.request["confidence"], record.summary
+    fair = record.scenario["regime"]["pricing"] == "fair"
     need = "no opening balance, as long as it can count on those premiums"
     if facts["fund"]["value"]:
         ratio = number(facts["ratio"]["value"], "share")
@@ -221,7 +224,7 @@ def fund(record: Record) -> Page:
         f"To stay solvent for {counted(record.manifest['years'], 'year')} with {100 * confidence:g}% confidence at the "
         f"present premiums, the fund needs {need}."
     ]
-    if not _is_fair(record):
+    if not fair:
         lead.append(_premium(record))
     doubts, warnings = caveats(record, "luck", "size", "estimates", "judged"), []
     if record.of_us_banks:
@@ -229,9 +232,9 @@ def fund(record: Record) -> Page:
         doubts.insert(0, history.how_banks_differ(record))
     if facts["fund"].get("thin_tail"):
         warnings.append(f"Few replications lie in the tail, so these figures are rough ({THIN}). Use more of them.")
-    ways = _ways(record)
+    ways = _ways(record, fair)
     notes = ["Premiums are yearly rates on liabilities.", *sections.small_print(record, _OF_THE_FUND)]
-    if not (facts["break_even"] or _is_fair(record)):
+    if not (facts["break_even"] or fair):
         notes.insert(0, "The search found no premium at which the fund breaks even on average.")
     body = [
         Section("Ways to stay solvent", tables=[ways], small_print=notes),
@@ -239,10 +242,6 @@ def fund(record: Record) -> Page:
     ]
     figure = {"solvency": lambda: charts.solvency(record.outcomes, confidence)}
     return Page(f"The fund: {record.name}", lead, body, figure, doubts, [ways], warnings=warnings)
-
-
-def _is_fair(record: Record) -> bool:
-    return bool(record.scenario["regime"]["pricing"] == "fair")
 
 
 def _present_fund(record: Record) -> float:
@@ -261,13 +260,13 @@ def _premium(record: Record) -> str:
     return f"{opening}, a search from {ends} did not find the premium that it needs{f': {why}' if why else ''}."
 
 
-def _ways(record: Record) -> Table:
+def _ways(record: Record, fair: bool) -> Table:
     facts, present = record.facts, _present_fund(record)
 
     def needed(found: Mapping[str, Mapping[str, float]]) -> list[str]:
         return [with_interval(found["fund"], record.money, gap="\n"), with_interval(found["ratio"], "share", gap="\n")]
 
-    premium = "fair" if _is_fair(record) else number(record.scenario["regime"]["premium"], "bp")
+    premium = "fair" if fair else number(record.scenario["regime"]["premium"], "bp")
     rows = [["Keep the premium", premium, *needed(facts)]]
     if even := facts["break_even"]:
         rows.append(["Break even on average", with_interval(even["premium"], "bp", gap="\n"), *needed(even)])

@@ -11,7 +11,6 @@ from scenarios.results.wording import listed, number
 _PARTS = ("borrowers_cost", "fund_cost", "creditors_cost", "audits_cost", "spillover_cost", "systemic_cost")
 _LEAST_CHANGE = 1e-8  # as a yearly share of assets; less is a rounding of the same outcome
 _GDP_PER_ASSETS = 0.30 / 0.36  # in the United States of 2007
-_MOST_LISTED = 3
 
 
 class _Weight(NamedTuple):
@@ -70,7 +69,7 @@ def ranking(record: Record, preposition: str) -> list[str]:
     gaps = {arm: (METRICS | NET_COST)[metric].difference(rows[arm], rows[best]) for arm in others}
     tied = [arm for arm in summary.regimes if arm == best or not gaps[arm].low > 0]
     if len(tied) > 1:
-        among = listed(tied if len(tied) <= _MOST_LISTED else [*tied[:2], f"{len(tied) - 2} others"])
+        among = listed(tied) if len(tied) == 2 else f"{best} and {len(tied) - 1} others"
         what = "costs society least" if metric == "net_cost" else "has the fewest failures"
         verdict = f"No choice clearly {what}: luck could explain the difference between {among}."
     elif metric == "net_cost":
