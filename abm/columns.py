@@ -99,6 +99,7 @@ SYSTEM = {
     "depth": Column("Of the crisis; 0 outside one", "ratio"),
     "loan_losses": flow("What defaults on loans cost commercial banks"),
     "other_debt": amount("Liabilities that are neither deposits nor owed to the central bank"),
+    "insolvent_assets": amount("Assets of banks that are open with less than no capital"),
     "public_capital": flow("The part of equity_issued that the Treasury gave, under rescue_dollars"),
     "rescued_assets": flow("Assets of the banks that took it for the first time in this crisis"),
 }

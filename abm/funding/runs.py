@@ -144,25 +144,26 @@ def _meet(
     start: int, stop: int, members: Members, scratch: Scratch, state: State, tables: Tables, threat: Threat
 ) -> None:
     """Most banks are plainly safe, and a quick first pass leaves them out."""
-    books, profiles, last = state.books, state.profiles, start
-    while last < stop:
-        first, last = last, block_end(members, last, stop)
-        block, flags, bank = (
-            slice(first, last),
-            scratch.flags[: last - first],
-            bank_of(tables, members.peer[first], CALM),
-        )
-        closure, exposed, scripted = (
-            profiles.terms[profiles.policy[first]].closure,
-            threat.exposed[block],
-            threat.scripted[block],
-        )
-        deposits, insured, other = (
-            profiles.deposit_share[block],
-            profiles.insured_share[block],
-            state.sheets.other_assets[block],
-        )
-        for r in range(threat.streams.size):
+    books, profiles = state.books, state.profiles
+    for r in range(threat.streams.size):
+        last = start
+        while last < stop:
+            first, last = last, block_end(members, last, stop)
+            block, flags, bank = (
+                slice(first, last),
+                scratch.flags[: last - first],
+                bank_of(tables, members.peer[first], CALM),
+            )
+            closure, exposed, scripted = (
+                profiles.terms[profiles.policy[first]].closure,
+                threat.exposed[block],
+                threat.scripted[block],
+            )
+            deposits, insured, other = (
+                profiles.deposit_share[block],
+                profiles.insured_share[block],
+                state.sheets.other_assets[block],
+            )
             capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
             run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
             for i in range(flags.size):

@@ -10,7 +10,6 @@ from typing import Any, TypeVar, overload
 
 import numba
 import numba.extending
-from numpy.typing import NDArray
 
 from policies.numerics.sources import OUR_PACKAGES, source_digest
 from policies.numerics.store import cache_folder, say_kernels_are_not_kept
@@ -62,24 +61,19 @@ def _cache_class() -> type | None:
     return KernelCache
 
 
-def _first_items(array: NDArray[Any], length: int) -> tuple[Any, ...]:
-    return tuple(array[:length])
+@numba.extending.intrinsic(prefer_literal=True)
+def to_fixed_tuple(_: Any, row: Any, length: Any) -> Any:
+    """In a kernel: the first items of a contiguous row, as a tuple. `length` must be a constant.
 
-
-@numba.extending.overload(_first_items, prefer_literal=True, strict=False)  # lambdas have no annotations
-def _compile_first_items(array: Any, length: Any) -> Any:
-    """A tuple's length is part of its type, so no loop can build one. This joins two halves."""
-    if not isinstance(length, numba.types.IntegerLiteral):
+    numba has a private function of this name, but it copies the whole tuple once for each item.
+    """
+    if not isinstance(length, numba.types.IntegerLiteral) or (row.ndim, row.layout) != (1, "C"):
         return None
-    if length.literal_value == 1:
-        return lambda array, length: (array[0],)
-    half = length.literal_value // 2
-    rest = length.literal_value - half
-    return lambda array, length: _first_items(array, half) + _first_items(array[half:], rest)
+    items = numba.types.UniTuple(row.dtype, length.literal_value)
 
+    def load(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        first = context.make_array(row)(context, builder, arguments[0]).data
+        places = (context.get_constant(numba.types.intp, place) for place in range(items.count))
+        return context.make_tuple(builder, items, [builder.load(builder.gep(first, [place])) for place in places])
 
-# In a kernel, `to_fixed_tuple(array, length)` is the array's first items as a tuple. `length` must be a constant.
-try:
-    from numba.np.unsafe.ndarray import to_fixed_tuple
-except ImportError:
-    to_fixed_tuple = _first_items
+    return items(row, length), load

@@ -15,7 +15,7 @@ from scenarios.banks.assembly import peer_of
 from scenarios.banks.fitting import PRICE_TO_BOOK, Chosen, Task, fit, misses, state_of_books
 from scenarios.banks.group import Banks
 from scenarios.banks.parameters import as_stored
-from scenarios.banks.peers import PEER_GROUPS, Target, peer_groups, targets_of, typical_risks
+from scenarios.banks.peers import Target, peer_groups, targets_of, typical_risks
 from scenarios.banks.sources import risks_for, row_order, source_of, traits_for
 
 _BASEL3_FROM = 2015  # in the US; before that, Basel I bound all but the largest banks
@@ -46,12 +46,17 @@ def are_of_a_boom(banks: Banks) -> bool:
     return bool(date and date.year in _BOOM_YEARS)
 
 
-def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int = PEER_GROUPS) -> Banks:
-    """The group with its peer groups fitted, if they still need to be."""
+def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int | None = None) -> Banks:
+    """The group with its peer groups fitted, if they still need to be. `count` may ask for fewer than it does."""
     if not banks.needs_fit:
         return banks
     traits, risks = traits_for(banks), risks_for(banks)
-    group = peer_groups(traits, risks, size_lines(Regime(preset=preset_of_fit(banks)).tiers), count)
+    group = peer_groups(
+        traits,
+        risks,
+        size_lines(Regime(preset=preset_of_fit(banks)).tiers),
+        min(count or banks.peer_groups, banks.peer_groups),
+    )
     estimated, shared, typical = banks.estimated(), banks.shared_parameters(), typical_risks(traits, risks, group)
     tasks = [
         Task(

@@ -15,6 +15,7 @@ from policies.parameters import Values, parameter, unknown
 from scenarios.banks import parameters
 from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.parameters import Traits
+from scenarios.banks.peers import PEER_GROUPS
 from scenarios.data.frames import as_key
 
 MOST_BANKS = 5_000_000
@@ -24,6 +25,7 @@ _BEFORE_THE_FIT = {"min_loans": 0.0, "prime_shock_pd": None, "risky_shock_pd": N
 OF_THE_FIT = (
     "calibrate",
     "calibration_regime",
+    "peer_groups",
     "estimates",
     "loan_response",
     "run_share",
@@ -73,6 +75,9 @@ class Banks(Traits):
     )
     estimates: str | dict[str, float | dict[str, float | str]] | None = parameter(
         None, "For the fit: a file that `bankabm estimate` wrote, or a table of values; unset, the bundled estimates"
+    )
+    peer_groups: int = parameter(
+        PEER_GROUPS, "For the fit: about this many; fewer are quicker, and rougher", ge=1, le=_MOST_PEER_GROUPS // 2
     )
     calibration_regime: str | None = parameter(
         None, "The preset to fit under; unset, that of the file's date; basel, the Basel accord of that date"

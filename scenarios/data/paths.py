@@ -143,7 +143,7 @@ def _levels_to_use(table: Table) -> list[str]:
 def _with_opening(table: Table, levels: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if len(table) == 1:
         raise InputError("one row of levels shows no change: add the opening levels in a row at time 0")
-    table.notes.append("There is no opening row, so the first period's changes were taken to equal the second's.")
+    table.notes.append(Routine("There is no opening row, so the first changes were taken to equal the second."))
     # A price repeats its change in proportion, since its driver is a change of logarithms.
     return {
         name: np.append(2 * level[0] - level[1] if name in _RANGES else level[0] ** 2 / level[1], level)

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from policies.errors import InputError
+from policies.errors import InputError, Routine
 from regulators import Regime
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
@@ -57,7 +57,9 @@ def size_fund(
     regime = scenario.completed().regime
     if regime.fund_rules and "fund_rules" not in regime.given():
         scenario = scenario.set(fund_rules=False)
-        notes.append(f"A fund is sized at fixed premiums, so the surcharges and rebates of {regime.preset} are off.")
+        notes.append(
+            Routine(f"A fund is sized at fixed premiums, so the surcharges and rebates of {regime.preset} are off.")
+        )
     scenario = _for_sizing(scenario, confidence, horizon)
     metrics: dict[str, Metric] = {
         "fund_needed": Tail("Opening fund needed", "amount", "fund_needed", confidence),

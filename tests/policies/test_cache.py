@@ -155,7 +155,6 @@ CHANGES_TO_NUMBA = {
     "a method has gone": "from numba.core.compiler import CompileResult as result; del result._reduce, result._rebuild",
     "no private options": "from numba.core.cpu import CPUTargetOptions as options\n"
     "del options.__base__._nrt, options.__base__.no_cfunc_wrapper",
-    "no to_fixed_tuple": "import numba.np.arrayobj, numba.np.unsafe.ndarray as module; del module.to_fixed_tuple",
 }
 
 

@@ -119,14 +119,15 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
 
     Each loop does one thing, so that the compiler can vectorise most of them.
     """
-    last, market_open, place, found = start, scratch.flags, scratch.targets, scratch.indices
+    market_open, place, found = scratch.flags, scratch.targets, scratch.indices
     kept, between = scratch.figures[_KEPT], scratch.more_flags
-    while last < stop:
-        first, last = last, block_end(members, last, stop)
-        policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-        limits, layout, keys = tables.limits[policy], layout_of(tables, policy), members.key[block]
-        decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
-        for r in range(now.stream.size):
+    for r in range(now.stream.size):
+        last = start
+        while last < stop:
+            first, last = last, block_end(members, last, stop)
+            policy, block, banks = members.peer[first], slice(first, last), range(last - first)
+            limits, layout, keys = tables.limits[policy], layout_of(tables, policy), members.key[block]
+            decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
             stream, state, bank = now.stream[r], now.state[r], bank_of(tables, policy, now.state[r])
             capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]

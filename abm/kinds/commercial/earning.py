@@ -83,14 +83,15 @@ def earn(
     scripted: tuple[bool, bool],
 ) -> None:
     """A class of loans whose losses are `scripted` draws none here."""
-    last, found = start, scratch.indices
-    while last < stop:
-        first, last = last, block_end(members, last, stop)
-        policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-        layout, keys, flags = layout_of(tables, policy), members.key[block], scratch.flags[: last - first]
-        calm_scale, crisis_scale = members.calm_scale[block], members.crisis_scale[block]
-        risky_scale = members.risky_scale[block]
-        for r in range(now.stream.size):
+    found = scratch.indices
+    for r in range(now.stream.size):
+        last = start
+        while last < stop:
+            first, last = last, block_end(members, last, stop)
+            policy, block, banks = members.peer[first], slice(first, last), range(last - first)
+            layout, keys, flags = layout_of(tables, policy), members.key[block], scratch.flags[: last - first]
+            calm_scale, crisis_scale = members.calm_scale[block], members.crisis_scale[block]
+            risky_scale = members.risky_scale[block]
             stream, bank = now.stream[r], bank_of(tables, policy, now.state[r])
             capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             earned, premium, shown = books.earnings[r, block], books.premium[r, block], books.shown[r, block]

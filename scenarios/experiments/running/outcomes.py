@@ -60,7 +60,7 @@ LATER_COLUMNS = {
     **{name: column for name, column in (_TOTALS | _MEANS).items() if name not in FIRST_COLUMNS},
     "crises": Column("Crises that began", "count"),
     "systemic_crises": Column(
-        "Crises in which systemic_share of all assets failed or was rescued in three years", "count"
+        "Crises in which systemic_share of all assets failed or was rescued in three years, or was insolvent", "count"
     ),
     "insolvent_banks": Column("Banks that are still open at the end, with less than no capital", "count"),
     "open_holes": amount("The holes that closing them would leave"),
@@ -81,9 +81,10 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     discount = (1 + discount_rate) ** -(dt * np.arange(1, counted.shape[1] + 1))
     failures = model.recorder.failures()
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
-    failed_share, window = (
-        (whole["failed_assets"] + whole["rescued_assets"]) / model.population.size.sum(),
-        SYSTEMIC_YEARS * model.settings.steps_per_year,
+    lost, insolvent = whole["failed_assets"] + whole["rescued_assets"], whole["insolvent_assets"]
+    window = SYSTEMIC_YEARS * model.settings.steps_per_year
+    systemic = turns_systemic(
+        whole["crisis"], lost, insolvent, window, model.settings.market.systemic_share * model.population.size.sum()
     )
 
     rows: dict[str, ArrayLike] = {
@@ -101,9 +102,7 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
         "opening_assets": model.population.size.sum(),
         "loan_spread": system.phase.loan_spread,
         "crises": (whole["crisis"] > at_start["crisis"])[:, skipped:].sum(axis=1),
-        "systemic_crises": turns_systemic(whole["crisis"], failed_share, window, model.settings.market.systemic_share)[
-            :, skipped:
-        ].sum(axis=1),
+        "systemic_crises": systemic[:, skipped:].sum(axis=1),
         "path_rank": system.path_rank,
     }
     rows |= {name: counted[name].sum(axis=1) for name in _TOTALS}
@@ -117,14 +116,17 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     return pa.table({name: np.broadcast_to(np.asarray(rows[name]), runs) for name in FIRST_COLUMNS | LATER_COLUMNS})
 
 
-def turns_systemic(crisis: Flags, failed_share: Floats, window: int, threshold: float) -> Flags:
-    """[replication, step]: true where a crisis first becomes systemic. Failures count for `window` steps after it."""
+def turns_systemic(crisis: Flags, lost: Floats, insolvent: Floats, window: int, threshold: float) -> Flags:
+    """[replication, step]: true where a crisis first becomes systemic. Failures count for `window` steps after it.
+
+    Insolvent banks count while they are open. Otherwise a regulator could prevent any crisis by closing no bank.
+    """
 
     def lately(by_step: np.ndarray) -> np.ndarray:
         return sliding_window_view(np.pad(by_step, ((0, 0), (window - 1, 0))), window, axis=1).sum(axis=2)
 
     number = np.cumsum(crisis > np.pad(crisis, ((0, 0), (1, 0)))[:, :-1], axis=1)  # of the latest crisis
-    wave = (lately(failed_share) >= threshold) & (lately(crisis) > 0)
+    wave = (lately(lost) + insolvent >= threshold) & (lately(crisis) > 0)
     # A wave of failures that runs on into the next crisis is still one wave.
     begins = wave > np.pad(wave, ((0, 0), (1, 0)))[:, :-1]
     return np.diff(np.maximum.accumulate(number * begins, axis=1), axis=1, prepend=0) > 0

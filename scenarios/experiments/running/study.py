@@ -182,7 +182,7 @@ class Study:
 
 def _under_usual_regime(arm: Arm) -> Arm:
     regime = arm.scenario.usual_regime
-    return Arm(f"{regime.preset}, the regime of the fit", arm.scenario.replace(regime=regime), arm.first_replication)
+    return Arm(f"{regime.preset}, as today", arm.scenario.replace(regime=regime), arm.first_replication)
 
 
 def _class_losses(setup: Setup) -> dict[str, dict[str, float]]:
