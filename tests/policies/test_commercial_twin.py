@@ -51,6 +51,11 @@ RULES = {
     "limits": [{"prime": 0.02, "risky": 0.6, "constant": -0.01}],
 }
 PERIODIC = {"audits": "periodic", "audit_rate": 2 / 3, "problem_audit_rate": 1, "closure_threshold": 0.0123}
+WEAK = {"decay_level": 0.07, "decay_rate": 0.4, "mishap_rate": 0.05, "mishap_size": 0.04}
+BOOMS = {"boom_rate": 0.2, "boom_end_rate": 0.15, "boom_shock_rate": 0.25, "boom_demand": 2.5, "boom_margin": 0.01}
+DEPTHS = {"depths": [{"depth": 0.5, "chance": 0.3}, {"depth": 2, "chance": 0.2}, {"depth": 1, "chance": 0.5}]}
+TWO_DEPTHS = [{"depth": 2.4, "chance": 0.25}, {"depth": 0.8, "chance": 0.75}]
+FIVE_STATES = BOOMS | DEPTHS | WEAK | {"lumpiness": 0.7, "boom_buffer": 0.02, "alternative_leverage": 0.1}
 CASES = {
     "textbook": FREE,
     "textbook, periodic audits": FREE | PERIODIC | {"concealment": 0.0305, "reserves": 0.3},
@@ -60,6 +65,11 @@ CASES = {
     "slow, periodic audits": SLOW | EARNINGS | PERIODIC | {"crisis_risk_based": 0.07, "leverage": 0.06},
     "only prime loans slow": SLOW | EARNINGS | {"risky_life": 0, "risky_growth": None, "reserves": 0.3},
     "only risky loans slow": SLOW | RULES | {"prime_life": 0, "prime_growth": None, "resolution_cost": 0.03},
+    "textbook, booms": FREE | EARNINGS | BOOMS | {"boom_shock_rate": None, "boom_buffer": 0.03},
+    "textbook, five states": FREE | EARNINGS | RULES | FIVE_STATES,
+    "slow, two depths": SLOW | EARNINGS | WEAK | {"depths": TWO_DEPTHS, "lumpiness": 0.1, "risky_shock_pd": None},
+    "slow, five states": SLOW | EARNINGS | RULES | FIVE_STATES,
+    "slow, books that break the rules": SLOW | {"loan_slope": 0.02, "reserves": 0.4, "max_risky": 0.2},
 }
 
 
@@ -80,19 +90,19 @@ def choices_of(policy, twin):
 def solved(case):
     policy = solve(CommercialProblem(**CASES[case]), grid=Grid(0.005), tolerance=TOLERANCE)
     twin = twin_of(policy)
-    return policy, twin, twin.solve(TOLERANCE)
+    return policy, twin, twin.solve(TOLERANCE, start=None if case == "slow" else policy.state_value)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_agrees_with_plain_value_iteration(case):
     policy, twin, value = solved(case)
     assert np.abs(policy.state_value - value).max() < QUADRATURE
-    choices, (book, cell, surplus) = choices_of(policy, twin), twin.opening(value)
+    choices, (*opening, surplus) = choices_of(policy, twin), twin.opening(value)
     assert twin.allows(*choices).all()
     assert policy.entry_surplus == pytest.approx(surplus, abs=QUADRATURE)
     assert policy.enters.all()
     years = 180 if "periodic" in case else 90  # a cycle of audits is slow to forget its start
-    assert policy.default_rate == pytest.approx(twin.default_rate(*choices, book, cell, years), rel=1e-3)
+    assert policy.default_rate == pytest.approx(twin.default_rate(*choices, *opening, years), rel=1e-3)
 
 
 @pytest.mark.parametrize("case", ["textbook", "slow, every key"])
@@ -100,13 +110,13 @@ def test_perturbing_the_policy_never_raises_the_owners_value(case):
     policy, twin, best = solved(case)
     target, move = choices_of(policy, twin)
     cells, random = np.arange(policy.capital.size), np.random.default_rng(1)
-    own = twin.value_of(target, move, TOLERANCE)
+    own = twin.value_of(target, move, TOLERANCE, start=best)
     assert np.abs(own - best).max() < QUADRATURE
 
     def other_loans():
         tried = np.clip(move + random.integers(-3, 4, move.shape), 0, len(twin.moves) - 1)
-        crisis, _, book, footing, cell = np.indices(move.shape, sparse=True)
-        allowed = twin.allowed[crisis, footing, tried, cell] & (np.array(twin.moves)[tried, 0] == book)
+        state, _, book, footing, cell = np.indices(move.shape, sparse=True)
+        allowed = twin.allowed[state, footing, tried, cell] & (np.array(twin.moves)[tried, 0] == book)
         return target, np.where(allowed, tried, move)
 
     def shifted(by):
@@ -116,7 +126,7 @@ def test_perturbing_the_policy_never_raises_the_owners_value(case):
     never_issues = np.where(target > cells, WALK_AWAY, target), move
     for choices in other_loans(), shifted(-1), shifted(1), never_issues:
         assert twin.allows(*choices).all()
-        gain = twin.value_of(*choices, TOLERANCE) - own
+        gain = twin.value_of(*choices, TOLERANCE, start=own) - own
         assert gain.max() < QUADRATURE
         assert gain.min() < -10 * QUADRATURE
 
@@ -138,4 +148,4 @@ def test_kept_choices_obey_the_new_rules_and_have_the_value_stated(rules):
     twin = twin_of(kept)
     choices = choices_of(kept, twin)
     assert twin.allows(*choices).all()
-    assert np.abs(twin.value_of(*choices, TOLERANCE) - kept.state_value).max() < QUADRATURE
+    assert np.abs(twin.value_of(*choices, TOLERANCE, start=kept.state_value) - kept.state_value).max() < QUADRATURE
