@@ -10,9 +10,13 @@ from statistics import NormalDist
 import mesa
 import pandas as pd
 
-from benchmarks.plain_solver import CALM_STEP, CRISIS_STEP, PAYING, SHOCK, SLACK, WALK_AWAY, Formulas
+from benchmarks.plain_solver import PAYING, SLACK, WALK_AWAY, Formulas
 
 NORMAL = NormalDist()
+
+
+def at_depth(in_calm, in_crisis, depth):
+    return in_calm + depth * (in_crisis - in_calm)
 
 
 class Peers(Formulas):
@@ -21,7 +25,7 @@ class Peers(Formulas):
     def __init__(self, policy):
         super().__init__(p := policy.problem)
         assert p.audits == "poisson"
-        classes = [self.loan_class(name) for name in ("prime", "risky")]
+        classes = self.classes.values()
         self.rates = [float(rate) for _, rate, _, _ in classes]
         self.losses = [
             (
@@ -32,8 +36,14 @@ class Peers(Formulas):
             for pds, rate, lgd, correlation in classes
         ]
         self.noise, self.run_chance = p.noise * math.sqrt(self.dt), self.chance(p.run_rate)
+        self.mishap_chance, self.lumps = (
+            self.chance(p.mishap_rate),
+            [self.lump(kind) for kind in range(len(self.kinds))],
+        )
+        self.pds = (p.prime_pd, p.prime_crisis_pd or p.prime_pd), (p.risky_pd, p.risky_crisis_pd or p.risky_pd)
+        self.mean_depth = float(self.long_run @ [state.depth for state in self.states])
         self.audit_chance = self.chance(p.audit_rate), self.chance(p.problem_audit_rate)
-        self.access = self.chance(p.access), self.chance(p.crisis_access)
+        self.access = [self.chance(p.crisis_access if state.crisis else p.access) for state in self.states]
 
         # Lists are several times faster than arrays to index one at a time.
         self.target, self.move = policy.choices.target.tolist(), policy.choices.move.tolist()
@@ -41,7 +51,7 @@ class Peers(Formulas):
         self.moves = list(zip(policy.space.moves.prime.tolist(), policy.space.moves.risky.tolist(), strict=True))
         self.safest = policy.space.moves.start.tolist()
         self.primes, self.riskies = sorted(set(policy.space.prime.tolist())), sorted(set(policy.space.risky.tolist()))
-        self.enters, self.openings = policy.enters.tolist(), [policy.opening(crisis) for crisis in (0, 1)]
+        self.enters, self.openings = policy.enters.tolist(), list(map(policy.opening, range(len(self.states))))
 
     def books_around(self, prime, risky):
         """The solver's four books around these loans, each after its weight."""
@@ -59,13 +69,19 @@ class PlainBank(mesa.Agent):
     def __init__(self, model, peers, sheet, founder):
         super().__init__(model)
         self.peers, self.sheet, self.size = peers, sheet, sheet["size"]
-        capital, loans, share = peers.openings[model.crisis]
+        capital, loans, share = peers.openings[model.state]
         if founder and not math.isnan(sheet["capital"]):
-            capital, loans, share = sheet["capital"], sheet["loans"], sheet["risky"]
+            capital, loans, share = sheet["capital"], sheet["loans"], sheet["risky_share"]
         self.capital, self.prime, self.risky = capital, loans * (1 - share), loans * share
         self.problem = founder and self.is_weak()
         legacy = sheet["legacy_loss"]
         self.old_losses = (legacy * sheet["calm_share"], legacy - sheet["usual_loss"]) if founder else (0, 0)
+        # Its own mix of loans sets its default probabilities, and it charges for them.
+        (prime_pd, prime_crisis_pd), (risky_pd, risky_crisis_pd) = peers.pds
+        calm, crisis = prime_pd * sheet["calm_scale"], prime_crisis_pd * sheet["crisis_scale"]
+        self.markup = peers.losses[0][0] * at_depth(calm - prime_pd, crisis - prime_crisis_pd, peers.mean_depth)
+        hidden = sheet["hidden_risk"]
+        self.own_pds = (calm, hidden * crisis), (risky_pd, hidden * risky_crisis_pd * sheet["risky_scale"])
 
     def is_weak(self):
         p = self.peers.p
@@ -82,7 +98,7 @@ class PlainBank(mesa.Agent):
         shown = self.shown(self.capital, False)
         if any(self.old_losses):  # these cannot be hidden
             left = self.sheet["persistence"] ** ((model.steps - 0.5) * model.dt)
-            loss = model.dt * left * self.old_losses[model.crisis]
+            loss = model.dt * left * at_depth(*self.old_losses, model.now.depth)
             self.capital, shown = self.capital - loss, shown - loss
         audited = model.random.random() < self.peers.audit_chance[self.problem]
         if audited:
@@ -97,29 +113,36 @@ class PlainBank(mesa.Agent):
         model, peers, p, random = self.model, self.peers, self.peers.p, self.model.random
         capital, loans, comfortable = self.capital, self.prime + self.risky, p.distress_level
         if p.buffer is not None:
-            charge = peers.charge(self.prime, self.risky, peers.ratio(model.crisis, paying=True))
+            charge = peers.charge(self.prime, self.risky, peers.ratio(model.state, paying=True))
             comfortable = max(comfortable, max(p.leverage, p.well_capitalised, charge) + p.buffer)
-        income = self.prime * peers.rates[0] + self.risky * peers.rates[1] - p.overhead
-        income -= (p.loan_slope * max(loans - p.captive_loans, 0) ** 2 + p.risky_slope * self.risky**2) / 2
-        income += p.equity_offset * p.cost_of_equity * min(max(capital, 0), 1) - p.distress_rate * max(
-            comfortable - capital, 0
-        )
+        risky_rate, risky_slope = peers.rates[1], p.risky_slope
+        if model.now.boom:
+            risky_rate, risky_slope = risky_rate + p.boom_margin, risky_slope / p.boom_demand
+        income = self.prime * (peers.rates[0] + self.markup) + self.risky * risky_rate - p.overhead
+        income -= (p.loan_slope * max(loans - p.captive_loans, 0) ** 2 + risky_slope * self.risky**2) / 2
+        income += p.equity_offset * p.cost_of_equity * min(max(capital, 0), 1)
+        income -= p.distress_rate * max(comfortable - capital, 0) + p.decay_rate * max(p.decay_level - capital, 0)
         premium = model.dt * max(1 - capital, 0) * (p.problem_premium if self.problem else p.premium)
         change = model.dt * income - premium + peers.noise * random.gauss()
-        if model.kind == SHOCK or random.random() < model.dt:
-            z = model.common + model.own * random.gauss()
-            for (severity, thresholds, loading), held in zip(peers.losses, (self.prime, self.risky), strict=True):
-                change -= held * severity * NORMAL.cdf(thresholds[model.kind] + loading * z)
+        lump, realised = peers.lumps[model.kind]
+        if random.random() < realised:
+            z, depth = model.common + model.own * random.gauss(), model.now.depth
+            classes = zip(peers.losses, peers.pds, self.own_pds, (self.prime, self.risky), strict=True)
+            for (severity, thresholds, loading), usual, own, held in classes:
+                scale = max(at_depth(*own, depth) / at_depth(*usual, depth), 0)
+                change -= lump * held * severity * min(scale * NORMAL.cdf(thresholds[model.kind] + loading * z), 1)
         if random.random() < peers.run_chance:
             change -= p.haircut * max(p.run_size * random.expovariate(1) - max(1 - loans - p.other_assets, 0), 0)
+        if random.random() < peers.mishap_chance:
+            change -= p.mishap_size * random.expovariate(1)
         self.capital += change
         model.premiums += self.size * premium
 
     def decide(self, audited):
         model, peers = self.model, self.peers
-        market_open = model.random.random() < peers.access[model.crisis]
+        market_open = model.random.random() < peers.access[model.state]
         cell = max(min(int(self.capital / peers.cell - peers.first_cell), len(peers.capitals) - 1), 0)
-        targets, moves = peers.target[model.crisis][self.problem], peers.move[model.crisis][self.problem]
+        targets, moves = peers.target[model.state][self.problem], peers.move[model.state][self.problem]
         books = peers.books_around(self.prime, self.risky) if peers.slow else [(1, 0)]
         nearest = targets[max(books)[1]][audited][market_open][cell]
         if nearest == WALK_AWAY:
@@ -142,14 +165,14 @@ class PlainBank(mesa.Agent):
 
     def within_rules(self, capital, prime, risky, audited, market_open):
         """A mix of four lawful decisions need not be lawful."""
-        peers, p, crisis, dt = self.peers, self.peers.p, self.model.crisis, self.model.dt
+        peers, p, state, dt = self.peers, self.peers.p, self.model.state, self.model.dt
         safe_prime = max(self.prime * (1 - dt / (p.prime_life or dt)), min(self.prime, p.min_loans))
         safe_risky = self.risky * (1 - dt / (p.risky_life or dt))
         if capital < self.capital:
-            floor = max(p.leverage, p.well_capitalised, peers.needed(safe_prime, safe_risky, crisis, True))
+            floor = max(p.leverage, p.well_capitalised, peers.needed(safe_prime, safe_risky, state, True))
             capital = min(max(capital, floor), self.capital)
         if market_open:
-            floor = max(p.leverage, peers.needed(safe_prime, safe_risky, crisis, False))
+            floor = max(p.leverage, peers.needed(safe_prime, safe_risky, state, False))
             if self.shown(capital, audited) < floor - SLACK:
                 capital = floor - p.concealment if floor <= p.well_capitalised and not audited else floor
         prime = max(min(prime, self.prime + dt * (p.prime_growth or math.inf)), safe_prime)
@@ -157,7 +180,7 @@ class PlainBank(mesa.Agent):
 
         def shortfalls(prime, risky):
             return (
-                peers.needed(prime, risky, crisis, capital < self.capital) - self.shown(capital, audited),
+                peers.needed(prime, risky, state, capital < self.capital) - self.shown(capital, audited),
                 peers.liquidity * (1 - capital) - max(1 - prime - risky - p.other_assets, 0),
                 prime + risky - p.max_loans,
             )
@@ -173,11 +196,13 @@ class PlainBank(mesa.Agent):
 class PlainModel(mesa.Model):
     def __init__(self, banks, common_share, seed):
         super().__init__(rng=seed)
-        self.dt, self.kinds = banks[0][0].dt, banks[0][0].steps.tolist()
+        self.law = law = banks[0][0]
+        self.dt, self.chances = law.dt, law.steps.tolist()
         self.loading, self.own = math.sqrt(common_share), math.sqrt(1 - common_share)
-        self.crisis, self.fund, self.closed, self.vacant = False, 0.0, [], []
+        self.state, self.fund, self.closed, self.vacant = 0, 0.0, [], []
         for peers, sheet in banks:
-            PlainBank(self, peers, sheet, founder=True)
+            hidden_risk = self.random.lognormvariate(-(sheet["doubt"] ** 2) / 2, sheet["doubt"])
+            PlainBank(self, peers, sheet | {"hidden_risk": hidden_risk}, founder=True)
         self.datacollector = mesa.DataCollector(
             {name: name for name in ("crisis", "failures", "hole", "premiums", "fund", "audits")}
             | {
@@ -189,14 +214,16 @@ class PlainModel(mesa.Model):
         )
 
     def step(self):
-        (self.kind,) = self.random.choices((CALM_STEP, CRISIS_STEP, SHOCK), self.kinds[self.crisis])
-        self.crisis, self.common = self.kind != CALM_STEP, self.loading * self.random.gauss()
+        (self.kind,) = self.random.choices(range(len(self.law.kinds)), self.chances[self.state])
+        self.state, self.common = self.law.after[self.kind], self.loading * self.random.gauss()
+        self.now = self.law.states[self.state]
+        self.crisis = self.now.crisis
         self.failures, self.audits, self.hole, self.premiums = 0, 0, 0.0, 0.0
         self.agents.do("step")
         for peers, sheet in self.vacant:
-            if peers.enters[self.crisis]:
+            if peers.enters[self.state]:
                 PlainBank(self, peers, sheet, founder=False)
-        self.vacant = [(peers, sheet) for peers, sheet in self.vacant if not peers.enters[self.crisis]]
+        self.vacant = [(peers, sheet) for peers, sheet in self.vacant if not peers.enters[self.state]]
         self.fund += self.premiums - self.hole
         self.datacollector.collect(self)
 
@@ -213,7 +240,7 @@ def plain_banks(setup):
     """Each bank's peers and opening balance sheet, from a prepared scenario."""
     peers = [Peers(solved.policy) for cohort in setup.phases[1].cohorts for solved in cohort.solved]
     sheets = pd.DataFrame(setup.population.sheets._asdict()).assign(size=setup.population.size).to_dict("records")
-    return [(peers[number], sheet) for number, sheet in zip(setup.population.policy, sheets, strict=True)]
+    return [(peers[number], sheet) for number, sheet in zip(setup.phases[1].policy, sheets, strict=True)]
 
 
 def run_plain(banks, steps, replications, common_share=0.3):
