@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,38 @@ import pytest
 from abm import BankingModel
 from bankabm.cli import main
 from scenarios import Scenario
+from scenarios.banks.calibration import with_peers
 
 COMMAND = str(Path(sys.executable).with_name("bankabm"))
+ESTIMATES = tomllib.loads(Path(__file__).with_name("estimates.toml").read_text())
+# A quick cycle through five states, so that short runs see all of them.
+CYCLE = {
+    "shock_rate": 0.1,
+    "recovery_rate": 0.5,
+    "boom_rate": 0.3,
+    "boom_end_rate": 0.2,
+    "boom_shock_rate": 0.3,
+    "boom_demand": 2.0,
+    "boom_margin": 0.01,
+    "depths": [{"depth": 0.5, "chance": 0.3}, {"depth": 1, "chance": 0.5}, {"depth": 2, "chance": 0.2}],
+}
+TWO_STATES = {"boom_rate": 0.0, "boom_end_rate": 0.0, "depths": [{"depth": 1, "chance": 1}]}
 
 
 def small(**changes):
     return Scenario(years=5, replications=6, banks=[{"count": 60}]).set(**changes)
+
+
+def fitted(**changes):
+    """Banks that are fitted with the tests' own estimates: `like` one, or from a `file`."""
+    source = {"file": changes.pop("file")} if "file" in changes else {"count": 60, "like": changes.pop("like")}
+    return Scenario(years=5, replications=6, banks=[source | {"estimates": ESTIMATES}]).set(**changes)
+
+
+def coarse(scenario, count):
+    """The scenario fitted with few peer groups, which is quick."""
+    scenario = scenario.completed()
+    return scenario.replace(banks=[with_peers(banks, scenario, count=count) for banks in scenario.banks])
 
 
 def finished(scenario, replications=None, **options):
