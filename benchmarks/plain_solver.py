@@ -47,7 +47,7 @@ class Formulas:
     def _lay_out_economy(self):
         """A kind of step is (the state that it ends in, whether a shock came). `steps` is [state, kind]."""
         p = self.p
-        depths = sorted(p.depths, key=lambda one: abs(one.depth - 1))
+        depths = sorted(p.depths, key=lambda one: (one.chance == 0, abs(one.depth - 1)))
         self.states = [State(), *(State(crisis=True, depth=one.depth, chance=one.chance) for one in depths)]
         if p.boom_rate or p.boom_end_rate or p.opening_state == "boom":
             self.states.append(State(boom=True))

@@ -150,7 +150,10 @@ class EconomyLaw(Parameters):
 
 @functools.lru_cache(maxsize=64)
 def _states(depths: tuple[tuple[float, float], ...], booms: bool) -> tuple[State, ...]:
-    total, usual_first = sum(chance for _, chance in depths), sorted(depths, key=lambda one: abs(one[0] - 1))
+    total = sum(chance for _, chance in depths)
+    usual_first = sorted(
+        depths, key=lambda one: (not one[1], abs(one[0] - 1))
+    )  # one that is only scripted is not usual
     crises = [
         State(f"crisis of depth {depth:g}" if place else "crisis", crisis=True, depth=depth, chance=chance / total)
         for place, (depth, chance) in enumerate(usual_first)
