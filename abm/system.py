@@ -72,12 +72,10 @@ class System:
 
     @property
     def insured_by_limit(self) -> float:
-        """What insurance_limit multiplies the opening insured deposits by."""
-        if self.regime.insured_up_to is None:
-            return 1.0
+        """What insurance_limit adds to the opening insured deposits."""
         sheets, owed = self.population.sheets, self.books.size[0] * (self.books.assets[0] - self.books.capital[0])
-        usual, limited = (float((owed * share).sum()) for share in (sheets.insured_share, self.profiles.insured_share))
-        return limited / usual if usual and limited else 1.0
+        added = np.maximum(owed, 0.0) * (sheets.insured_under(self.regime.insured_up_to) - sheets.insured_share)
+        return float(sum(added[cohort.columns].sum() for cohort in self.phase.cohorts if not cohort.owes_only_insured))
 
     def adopt(self, phase: Phase) -> None:
         self.phase, self.regime, self.profiles, self.members = phase, phase.regime, phase.profiles, phase.members

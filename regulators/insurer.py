@@ -28,7 +28,7 @@ class DepositInsurer(mesa.Agent):
         regime = self._system.regime
         self.insured_deposits = insured_deposits
         # A higher limit brings the fund no money, so its balance goes by what the banks' own figures call insured.
-        self.net_worth = regime.opening_reserve_ratio * insured_deposits / self._system.insured_by_limit
+        self.net_worth = regime.opening_reserve_ratio * (insured_deposits - self._system.insured_by_limit)
         if regime.opening_fund is not None:
             self.net_worth = np.full_like(insured_deposits, regime.opening_fund)
         self.opening_fund = self.net_worth

@@ -18,7 +18,7 @@ class Supervised(Protocol):
 
     @property
     def insured_by_limit(self) -> float:
-        """What insurance_limit multiplies the opening insured deposits by."""
+        """What insurance_limit adds to the opening insured deposits."""
 
     def uniform(self, name: str) -> Floats:
         """This step's keyed draw for a named purpose, one for each entry of the books."""
