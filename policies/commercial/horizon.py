@@ -21,13 +21,15 @@ class Horizon:
         """`first_step` gives the chance of each kind of step in the first, if that is not left to the economy."""
         self._model = Model.on(policy.problem, policy.space)
         self._chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
-        self.scale_losses(1.0)
+        self.scale_losses()
 
-    def scale_losses(self, scale: float) -> None:
-        """From now on the bank loses this many times what its policy expects on its loans in a crisis."""
-        model = self._model
-        if scale != 1:
-            model = dataclasses.replace(model, profits=make_profits(model.problem, model.space, scale))
+    def scale_losses(self, calm: tuple[float, float] = (1, 1), crisis: tuple[float, float] = (1, 1)) -> None:
+        """From now on the bank loses these multiples of what its policy expects, on prime and on risky loans."""
+        model, problem = self._model, self._model.problem
+        if not calm == crisis == (1, 1):
+            parts = np.transpose([loans.crisis_parts(problem.step_depths) for loans in problem.loan_classes()])
+            scales = np.maximum(parts * crisis + (1 - parts) * calm, 0.0)
+            model = dataclasses.replace(model, profits=make_profits(problem, model.space, scales))
         self._first = self._later = model.expectation()
         if self._first_step is not None:
             motion = model.motion._replace(step_chances=np.tile(self._first_step, (model.shape[0], 1)))

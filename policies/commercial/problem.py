@@ -142,6 +142,11 @@ class LoanClass(NamedTuple):
         """[step of the economy]"""
         return [LossCurve.of(self.severity, pd, self.correlation) for pd in self.pds]
 
+    def crisis_parts(self, depths: Floats) -> Floats:
+        """How much of its default probability, at each of these depths, is the crisis's and not that of calm."""
+        whole = (1 - depths) * self.pd + depths * self.crisis_pd
+        return np.divide(depths * self.crisis_pd, whole, out=depths.copy(), where=whole > 0)
+
     def curve_with_mean(self, loss_rate: Floats) -> LossCurve:
         severity = np.maximum(max(self.severity, 1e-12), loss_rate)
         return LossCurve.of(severity, loss_rate / severity, self.correlation)
@@ -179,6 +184,16 @@ class CommercialProblem(Rules, EconomyLaw, CommercialBusiness):
     def lump(self) -> float:
         """The years of defaults that are realised at once."""
         return max(self.lumpiness, self.dt)
+
+    @property
+    def step_depths(self) -> Floats:
+        """[step of the economy]"""
+        return np.array([self.states[step.after].depth for step in self.steps])
+
+    def prime_charges(self) -> tuple[float, float]:
+        """The parts of the prime rate that pay for losses in calm, and for those in crises."""
+        prime, mean_depth = self.loan_classes()[0], float(self.step_shares(self.dt) @ self.step_depths)
+        return prime.severity * (1 - mean_depth) * prime.pd, prime.severity * mean_depth * prime.crisis_pd
 
     def loan_classes(self) -> tuple[LoanClass, LoanClass]:
         """Prime and risky loans, priced so that each earns its margin over the cycle."""

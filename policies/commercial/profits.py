@@ -41,12 +41,13 @@ class _Risks(NamedTuple):
     run_loss: float  # its mean
 
 
-def make_profits(problem: CommercialProblem, space: Space, crisis_scale: float = 1.0) -> Profits:
-    """Loan losses in a crisis are multiplied by `crisis_scale`."""
+def make_profits(problem: CommercialProblem, space: Space, scales: Floats | None = None) -> Profits:
+    """Loan losses are multiplied by `scales[step, class]`."""
     steps, by_state = problem.steps, [_income_and_runs(bank, space) for bank in Primitives.by_state(problem)]
     income, run_chance = np.array([by_state[step.after][0] for step in steps]), by_state[0][1]
     class_loss, weights = _credit_losses(problem.loan_classes(), space.cell)
-    class_loss[[problem.states[step.after].crisis for step in steps]] *= crisis_scale
+    if scales is not None:
+        class_loss *= scales[..., None]
     class_loss[[not step.shock for step in steps]] *= problem.lump
     deviation = problem.noise * math.sqrt(problem.dt) / space.cell
     noise_reach, run_loss = math.ceil(_NOISE_RANGE * deviation) + 1, problem.haircut * problem.run_size / space.cell

@@ -1,5 +1,6 @@
 """Each bank's chance of failing and its fair premium, worked out from its policy and not by sampling."""
 
+import math
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -41,7 +42,7 @@ LEAST_CHANCE = 1e-12  # below this lies rounding
 _YEARS = 5
 # A bank's legacy losses lie between two of these, for which its peers' fate is worked out.
 _LEGACY_LOSSES = np.array([-0.005, 0, 0.004, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])
-# So do its crisis losses, as a multiple of its peers'.
+# So do its loan losses, as a multiple of its peers'.
 _LOSS_SCALES = np.array([0.2, 0.6, 1, 1.6, 3, 6])
 _DOUBTS, _DOUBT_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _SHORTFALLS, _SHORTFALL_WEIGHTS = np.polynomial.laguerre.laggauss(12)
@@ -202,9 +203,10 @@ def _rate_peers(peers: _Peers) -> Floats:
         ]
         return np.array([(1 - depth) * calm + depth * crisis for calm, crisis in by_step])
 
-    def log_odds(legacy_loss: float) -> Floats:
-        """[horizon, bank]"""
-        chances = [own(horizon.failure(losses(legacy_loss)[:steps])) for steps in (problem.steps_per_year, None)]
+    def log_odds(legacy_loss: float, markup: float = 0.0) -> Floats:
+        """[horizon, bank]. `markup` is a yearly income on top."""
+        net = losses(legacy_loss) - problem.dt * markup
+        chances = [own(horizon.failure(net[:steps])) for steps in (problem.steps_per_year, None)]
         return logit(np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE))
 
     odds = sum(weight * log_odds(level) for level, weight in _between(sheets.legacy_loss, _LEGACY_LOSSES))
@@ -216,15 +218,23 @@ def _rate_peers(peers: _Peers) -> Floats:
     above_foot = (own(horizon.capital_above_grid(losses(middle))) / failure).clip(0, policy.capital[-1] - foot)
     years_lost = ((_YEARS - own(horizon.years_open(losses(middle)))) / failure).clip(0, _YEARS - problem.dt)
 
-    # It also serves to show how far a bank's own mix of loans moves its odds, at each level of its hidden risk.
+    # It also serves to show how far a bank's own mix of prime loans moves its odds. A riskier mix also earns more.
+    charges = float(np.median(prime)) * np.array(problem.prime_charges())
+    for calm, calm_weight in _around(sheets.calm_scale):
+        for crisis, crisis_weight in _around(sheets.crisis_scale):
+            if (weight := calm_weight * crisis_weight).any() and not calm == crisis == 1:
+                horizon.scale_losses((calm, 1), (crisis, 1))
+                odds += weight * (log_odds(middle, charges @ [calm - 1, crisis - 1]) - usual)
+
+    # And how far its own losses on risky loans do, at each level of its hidden risk.
     held = zip((prime, risky), problem.loan_classes(), strict=True)
     on_prime, on_risky = (amount * loans.crisis_pd * loans.severity + 1e-300 for amount, loans in held)
-    scale = (on_prime * sheets.crisis_scale + on_risky * sheets.risky_scale) / (on_prime + on_risky)
+    scale = (on_prime + on_risky * sheets.risky_scale) / (on_prime + on_risky)
     scales = scale * np.exp(_DOUBTS[:, None] * sheets.doubt - sheets.doubt**2 / 2)  # [level, bank]
     shifts = np.zeros((len(scales), *usual.shape))
-    for level, weight in _between(np.log(np.maximum(scales, 1e-9)).round(3), np.log(_LOSS_SCALES)):
-        if level:
-            horizon.scale_losses(np.exp(level))
+    for level, weight in _around(scales):
+        if level != 1:
+            horizon.scale_losses(crisis=(level, level))
             shifts += weight[:, None] * (log_odds(middle) - usual)
     chances = np.average(expit(odds + shifts), axis=0, weights=_DOUBT_WEIGHTS).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
     within_one, within_five = np.maximum.accumulate(chances)
@@ -236,6 +246,12 @@ def _between(values: Floats, levels: Floats) -> list[tuple[float, Floats]]:
     """Each level that one of the values lies next to, with its weight in interpolating them."""
     weights = [np.interp(values, levels, levels == level) for level in levels]
     return [(float(level), weight) for level, weight in zip(levels, weights, strict=True) if weight.any()]
+
+
+def _around(scales: Floats) -> list[tuple[float, Floats]]:
+    """The same for multiples of the peers' losses."""
+    levels = _between(np.log(np.maximum(scales, 1e-9)).round(3), np.log(_LOSS_SCALES))
+    return [(math.exp(level), weight) for level, weight in levels]
 
 
 def _summary(table: pd.DataFrame, name: str) -> pd.DataFrame:

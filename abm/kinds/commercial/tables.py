@@ -9,7 +9,6 @@ from policies.commercial import CommercialPolicy
 from policies.commercial.economics import Primitives, own_limits
 from policies.commercial.grid import nodes_per_unit
 from policies.commercial.motion import AUDITED, PAYING
-from policies.commercial.problem import LoanClass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel, to_fixed_tuple
@@ -91,7 +90,6 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
     problem, (_, statuses, _, cells) = policy.problem, policy.state_value.shape
     prime, risky = (np.unique(loans[: policy.space.books]) for loans in (policy.space.prime, policy.space.risky))
     classes = problem.loan_classes()
-    mean_depth = float(problem.step_shares(problem.dt) @ [problem.states[step.after].depth for step in problem.steps])
     return Layout(
         first_decision,
         first_move,
@@ -106,20 +104,15 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
         nodes_per_unit(risky),
         any(loans.crisis_pd != loans.pd for loans in classes),
         problem.lump,
-        classes[PRIME].severity * (1 - mean_depth) * classes[PRIME].pd,
-        classes[PRIME].severity * mean_depth * classes[PRIME].crisis_pd,
+        *problem.prime_charges(),
     )
 
 
 def _defaults(policy: CommercialPolicy) -> Floats:
-    problem = policy.problem
-    depth = np.array([problem.states[step.after].depth for step in problem.steps])
-
-    def of(loans: LoanClass) -> Floats:
-        whole = (1 - depth) * loans.pd + depth * loans.crisis_pd
-        return np.c_[loans.curves(), np.divide(depth * loans.crisis_pd, whole, out=depth.copy(), where=whole > 0)]
-
-    return np.stack([of(loans) for loans in problem.loan_classes()], axis=1)
+    depths = policy.problem.step_depths
+    return np.stack(
+        [np.c_[loans.curves(), loans.crisis_parts(depths)] for loans in policy.problem.loan_classes()], axis=1
+    )
 
 
 def _decisions(policy: CommercialPolicy) -> Records:
