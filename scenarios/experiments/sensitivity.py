@@ -117,7 +117,7 @@ def vary_parameters(
             found = differences(scenario.set(**change))
         else:
             keeps_fit = move.parameter in Traits.model_fields and move.parameter not in OF_THE_FIT
-            found = whole + differences(coarse.set(**change) if keeps_fit else refitted(change)) - differences(coarse)
+            found = whole - differences(coarse) + differences(coarse.set(**change) if keeps_fit else refitted(change))
         rows.append(
             pd.DataFrame({"difference": found, "central": whole}).dropna().reset_index().assign(**move._asdict())
         )
