@@ -1,0 +1,75 @@
+"""What becomes of weak banks: delay, flight, discretionary coverage and public capital."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from regulators import Regime
+from scenarios import Scenario
+from tests.helpers import finished, fitted, small, tables, within_errors
+
+FAILS = {"count": 1, "years": 0.25, "replications": 1, "random_shocks": False, "failures": [{"loss": 0.3}]}
+
+
+@pytest.mark.parametrize(("decay_rate", "sign"), [(0.0, -1), (1.0, 1)])
+def test_where_weak_banks_sink_delay_costs_the_fund_more_and_makes_each_failure_dearer(decay_rate, sign):
+    """Where they do not, they earn their way back, and delay pays."""
+    keys = {"count": 50, "years": 30, "replications": 1000, "shock_rate": 0.1, "decay_rate": decay_rate}
+    usual = fitted(like="community", loans="fixed", **keys).calibrated()
+
+    def by_replication(**rules):
+        history = finished(usual.replace(regime=Regime(**rules))).recorder.history()
+        return history["insurer_loss"].sum(axis=1), history["failed_assets"].sum(axis=1)
+
+    loss, failed = by_replication(preset="basel3")
+    for rules in ({"preset": "forbearance"}, {"preset": "basel3", "audit_rate": 0, "problem_audit_rate": 0}):
+        lax_loss, lax_failed = by_replication(**rules)
+        assert np.sign(lax_loss.mean() - loss.mean()) == sign, rules
+        assert not within_errors(lax_loss - loss, 0), rules
+        is_a_third_dearer = lax_loss.sum() / lax_failed.sum() > 4 / 3 * loss.sum() / failed.sum()
+        assert is_a_third_dearer or not decay_rate, rules
+
+
+@pytest.mark.parametrize("flight", [0, 0.6, 1])
+def test_those_who_flee_leave_their_part_of_the_hole_to_the_others(flight):
+    (failure,) = tables(small(**FAILS, insured_share=0.6, coverage="insured", flight=flight))["failures"].itertuples()
+    assert failure.insurer_loss == pytest.approx(failure.hole * 0.6 / (0.6 + 0.4 * (1 - flight)))
+    assert failure.insurer_loss + failure.creditor_loss == pytest.approx(failure.hole)
+
+
+@pytest.mark.parametrize("flight", [0, 0.75])
+def test_under_depositor_preference_only_the_bonds_that_stay_shield_the_fund(flight):
+    bank = pd.DataFrame({"name": ["a"], "assets": 100, "equity": 10, "loans": 60, "deposits": 81})
+    scenario = Scenario(banks=[{"file": bank, "calibrate": False, "flight": flight}], regime={"preset": "basel3"})
+    (failure,) = tables(scenario.set(**{k: v for k, v in FAILS.items() if k != "count"}))["failures"].itertuples()
+    assert failure.creditor_loss == pytest.approx((1 - flight) * 0.1 * (failure.assets - failure.capital))
+
+
+def test_with_discretionary_coverage_depositors_run_and_the_fund_still_makes_them_whole():
+    scenario = small(insured_share=0.2, fragile_run_rate=0.05, random_shocks=False)
+    promised, unsure, exposed = (tables(scenario.set(coverage=one)) for one in ("all", "discretionary", "insured"))
+    assert promised["system"]["withdrawn"].sum() == 0 < unsure["system"]["withdrawn"].sum()
+    same = ["withdrawn", "failures", "hole"]
+    pd.testing.assert_frame_equal(unsure["system"][same], exposed["system"][same])
+    assert unsure["failures"]["insurer_loss"].to_numpy() == pytest.approx(unsure["failures"]["hole"])
+    assert unsure["failures"]["creditor_loss"].sum() == 0 < exposed["failures"]["creditor_loss"].sum()
+
+
+def test_the_treasury_keeps_large_banks_open_in_a_crisis_and_money_is_conserved():
+    groups = [{"count": 30, "size": size, "unit": "billion dollars"} for size in (1, 200)]
+    stress = {"random_shocks": False, "shocks": [{"at": 0.5, "severity": 2, "crisis_years": 2}]}
+    scenario = Scenario(years=4, replications=4, banks=groups, stress=stress, record_banks=True)
+    model = finished(scenario.set(rescue_dollars=1e11))
+    system, failures, banks = model.tables().values()
+    assert set(tables(scenario)["failures"].query("3 <= step <= 10")["assets"]) == {1, 200}
+    assert set(failures.query("3 <= step <= 10")["assets"]) == {1}
+    assert (system["public_capital"][~system["crisis"]] == 0).all()
+    assert (system["public_capital"] <= system["equity_issued"] + 1e-9).all()
+
+    rescued = system.groupby("replication")["rescued_assets"].sum()
+    assert rescued.between(200, 30 * 200).all()
+    capital = np.c_[model.recorder.opening["capital"], system["capital"].to_numpy().reshape(4, -1)]
+    flows = system.eval("earnings - premiums - dividends + equity_issued - closed_capital + entry_capital")
+    assert np.diff(capital).ravel() == pytest.approx(flows, abs=1e-9)
+    gaps = banks.groupby(["replication", "bank_id"])["capital"].diff() - banks.eval("earnings - premium - payout")
+    assert gaps.abs().max() < 1e-9
