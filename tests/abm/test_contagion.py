@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq, linprog
 
-from abm.contagion.cascade import Outcome, settle
+from abm.contagion.cascade import Settlement, settle
 from abm.contagion.network import Network
 from abm.kinds import KINDS
 from policies.numerics.records import records
@@ -34,8 +34,10 @@ def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=P
         resolution_cost=np.full(count, cost),
         interbank_debt=network.debt,
         **{f"{name}_share": np.zeros(count) for name in ("insured", "deposit", "outranked", "secured")},
+        flight=np.zeros(count),
+        marks_to_market=np.zeros(count, bool),
     )
-    outcome = Outcome(np.zeros((1, count)), np.ones(1), np.zeros(1))
+    outcome = Settlement(np.zeros((1, count)), np.ones(1), np.zeros(1))
     assert settle(books, Holdings.empty(1, count), profiles, network, price_impact, outcome)
     return books.capital[0] * size, [Standing(code).name for code in books.standing[0]], outcome
 

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from abm.columns import SHARES_OF_HOLE
+from regulators.resolution import Losses
 from scenarios import InputError, load_scenario
-from tests.helpers import finished, small, tables, within_errors
+from tests.helpers import coarse, finished, small, tables, within_errors
 from tests.reference import data_file
 
 # A bank of 100 that earns nothing and changes nothing: 60 of loans, 30 of securities, 10 of cash and 10 of capital.
@@ -146,9 +146,9 @@ def test_only_a_fragile_bank_meets_runs_and_as_often_as_stated():
 )
 def test_money_is_conserved_through_yields_and_runs(keys):
     stress = {"path": path(0.02, 0.05, -0.01), "runs": [{"at": 0.25, "banks": [1, 2, 3]}], "shocks": [{}]}
-    scenario = small(like="large", count=30, years=2, replications=3, coverage="insured", panic=20, stress=stress).set(
-        **keys
-    )
+    scenario = small(
+        like="large", size=1, count=30, years=2, replications=3, coverage="insured", panic=20, stress=stress
+    ).set(**keys)
     model = finished(scenario)
     system, failures = model.tables().values()
     flows = system.eval(
@@ -157,8 +157,8 @@ def test_money_is_conserved_through_yields_and_runs(keys):
     )
     capital = np.c_[model.recorder.opening["capital"], system["capital"].to_numpy().reshape(3, -1)]
     assert np.diff(capital).ravel() == pytest.approx(flows, abs=1e-10)
-    assert failures[list(SHARES_OF_HOLE)].sum(axis=1).to_numpy() == pytest.approx(failures["hole"], abs=1e-12)
-    assert (failures[list(SHARES_OF_HOLE)] >= 0).all(axis=None)
+    assert failures[list(Losses._fields)].sum(axis=1).to_numpy() == pytest.approx(failures["hole"], abs=1e-12)
+    assert (failures[list(Losses._fields)] >= 0).all(axis=None)
     assert system["withdrawn"].sum() > 0
     assert system.eval("-1e-9 <= insured_deposits <= deposits + 1e-9 <= assets - capital + 1e-6").all()
 
@@ -195,8 +195,22 @@ def test_a_path_sets_the_length_of_the_run_and_a_bad_one_names_its_row():
 
 def test_2023_singles_out_the_three_banks_that_failed():
     scenario = load_scenario("crisis-2023").with_banks(data_file("fdic_2021q4_maturities.csv"))
-    model = finished(scenario, range(200))
+    model = finished(coarse(scenario, 12), range(200))
     chance = pd.Series(model.recorder.founders()[0].mean(axis=0), model.population.bank_id)
     assert {24735, 57053, 59017} <= set(chance[model.population.size > 1e7].nlargest(10).index)
     assert 2 <= chance.sum() <= 30
     assert model.recorder.history()["securities_loss"][:, 3].mean() == pytest.approx(618e6, rel=0.2)
+
+
+@pytest.mark.parametrize("central_bank", ["none", "par"])
+def test_assets_are_deposits_other_debt_central_bank_loans_and_capital(central_bank):
+    banks = pd.DataFrame({"id": [1, 2, 3], "assets": 100, "equity": 9, "loans": 50, "deposits": [91, 70, 50]})
+    groups = [{"file": banks, "calibrate": False}, {"count": 5, "kind": "liquidity"}, {"count": 5, "kind": "closure"}]
+    runs = [{"at": 0.5, "banks": [1, 2, 3], "withdrawn": 0.2}, {"at": 1, "banks": [2, 3], "withdrawn": 0.3}]
+    scenario = small(banks=groups, runs=runs, coverage="insured", central_bank=central_bank, shock_rate=0.5)
+    system = tables(scenario)["system"]
+    assert system["withdrawn"].sum() > 0
+    assert system["central_bank_loans"].any() == (central_bank == "par")
+    parts = system[["deposits", "other_debt", "central_bank_loans", "capital"]]
+    assert parts.sum(axis=1).to_numpy() == pytest.approx(system["assets"], rel=1e-12)
+    assert (system["other_debt"] > 0).all()

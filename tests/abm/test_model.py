@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abm import Bank, BankingModel, Decision
-from abm.columns import SHARES_OF_HOLE
 from abm.kinds import KINDS
 from benchmarks.plain_mesa import plain_banks, run_plain
 from regulators import DepositInsurer, Regime, Regulator
 from regulators.regime import PRESETS
+from regulators.resolution import Losses
 from regulators.terms import CATEGORIES
 from scenarios import InputError, Scenario
-from tests.helpers import finished, small, tables, within_errors
+from tests.helpers import CYCLE, coarse, finished, fitted, small, tables, within_errors
 
 MIXED = [{"kind": kind, "count": 12, "size": 1 + number} for number, kind in enumerate(KINDS)]
 
@@ -58,8 +58,8 @@ def test_money_is_conserved_in_every_step(keys):
     assert change_in(net_worth, model.insurer.opening_fund) == pytest.approx(
         system.eval("premiums - insurer_loss"), abs=1e-10
     )
-    assert failures[list(SHARES_OF_HOLE)].sum(axis=1).to_numpy() == pytest.approx(failures["hole"], abs=1e-12)
-    assert (failures[list(SHARES_OF_HOLE)] >= 0).all(axis=None)
+    assert failures[list(Losses._fields)].sum(axis=1).to_numpy() == pytest.approx(failures["hole"], abs=1e-12)
+    assert (failures[list(Losses._fields)] >= 0).all(axis=None)
     assert (len(failures), failures["insurer_loss"].sum()) == pytest.approx(
         (system["failures"].sum(), system["insurer_loss"].sum())
     )
@@ -105,7 +105,7 @@ def test_agrees_with_the_plain_mesa_model(books, tmp_path):
     if books == "slow":  # peer groups, own balance sheets, and problem loans that go on to cost
         rows = [f"{i},100,{5 + i % 4 * 2},{55 + i},{i % 3 * 8},{i % 5 * 2}" for i in range(1, 25)]
         (tmp_path / "banks.csv").write_text("\n".join(["CERT,ASSET,EQ,LNLSNET,LNRECONS,NCLNLS", *rows]))
-        scenario = Scenario(banks=[{"file": str(tmp_path / "banks.csv")}]).calibrated()
+        scenario = coarse(fitted(file=tmp_path / "banks.csv", **CYCLE), 3)
     economy = {"shock_rate": 0.6, "crisis_shock_rate": 0.6, "recovery_rate": 2.0, "common_share": 0.1}
     scenario = scenario.set(years=15, replications=4000, **economy)
     ours = finished(scenario).recorder.history()

@@ -5,19 +5,22 @@ import pytest
 from abm import Bank, Decision
 from scenarios import Scenario
 from scenarios.experiments.verify import against_theory
-from tests.helpers import bank_file, finished, small, tables, within_errors
+from tests.helpers import ESTIMATES, TWO_STATES, bank_file, finished, fitted, small, tables, within_errors
 
 # A slow bank that fails often, so that few draws give sharp tests.
-FRAIL = {
-    "like": "community",
-    "loans": "fixed",
-    "depositor_preference": False,
-    "resolution_slope": 0.0,
-    "common_share": 0.0,
-    "shock_rate": 0.25,
-    "prime_crisis_pd": 0.05,
-    "prime_correlation": 0.3,
-}
+COMMUNITY = {"like": "community", "size": 1, "estimates": ESTIMATES, "calibration_regime": "basel3", "loans": "fixed"}
+FRAIL = (
+    COMMUNITY
+    | TWO_STATES
+    | {
+        "depositor_preference": False,
+        "resolution_slope": 0.0,
+        "common_share": 0.0,
+        "shock_rate": 0.25,
+        "prime_crisis_pd": 0.05,
+        "prime_correlation": 0.3,
+    }
+)
 CRISIS = {"random_shocks": False, "shocks": [{"at": 1, "crisis_years": 3}]}
 
 
@@ -62,7 +65,7 @@ def test_loans_keep_to_their_speed_and_to_the_rules():
 
 def test_an_audit_lists_a_bank_that_fails_only_the_risk_based_test():
     def listed(ratio):
-        scenario = small(like="community", loans="fixed", years=1, audit_rate=100, record_banks=True).calibrated()
+        scenario = small(**COMMUNITY, years=1, audit_rate=100, record_banks=True).calibrated()
         banks = tables(scenario.set(well_risk_based=ratio, access=0.0, years=0.25, start="barrier"))["banks"]
         return banks["problem"].mean(), set(banks["category"])
 
@@ -85,14 +88,14 @@ def test_a_python_bank_cannot_shed_its_loans_at_once():
         def decide(self):
             return Decision(self.capital_ratio, 0.0, 0.0)
 
-    scenario = small(like="community", loans="fixed", count=2, years=1, replications=1, agent=Hasty)
+    scenario = small(**COMMUNITY, count=2, years=1, replications=1, agent=Hasty)
     banks, p = histories(scenario), problem_of(scenario)
     assert (banks["prime"] / banks["last_prime"]).to_numpy() == pytest.approx(1 - p.dt / p.prime_life)
 
 
 def test_each_bank_opens_with_its_own_books_and_keeps_them_in_calm(tmp_path):
     rows = [(1, 100, 8, 80), (2, 100, 12, 50), (3, 100, 25, 20)]
-    scenario = small(file=bank_file(tmp_path / "banks.csv", rows), random_shocks=False, replications=40)
+    scenario = fitted(file=bank_file(tmp_path / "banks.csv", rows), random_shocks=False, replications=40)
     model = finished(scenario.set(record_banks=True))
     assert model.recorder.opening[["capital", "loans"]][0].tolist() == pytest.approx((45, 150))
     last = model.tables()["banks"].query("time == 5").groupby("bank_id")[["capital", "loans"]].median()
@@ -100,7 +103,7 @@ def test_each_bank_opens_with_its_own_books_and_keeps_them_in_calm(tmp_path):
 
 
 def test_a_change_of_regime_and_frozen_policies_work_with_slow_books():
-    scenario = small(like="community", loans="fixed", random_shocks=False, years=12, replications=1).calibrated()
+    scenario = small(**COMMUNITY, random_shocks=False, years=12, replications=1).calibrated()
     changed = tables(scenario.set(regime_changes=[{"at": 2, "regime": {"preset": "high-equity"}}]))["system"]
     pd.testing.assert_frame_equal(changed[:8], tables(scenario)["system"][:8])
     assert changed["capital"].iloc[-1] > 0.2 * 60
@@ -125,7 +128,7 @@ def test_legacy_losses_are_the_stated_share_of_problem_loans():
     )
     keys = {"problem_loan_loss": 0.4, "calm_share": 0.25, "persistence": 0.5, "years": 0.25, "replications": 2000}
     for stress, share in (({"random_shocks": False}, 0.25), ({"shocks": [{}]}, 1.0)):
-        earned = tables(small(file=banks, record_banks=True, **keys | stress))["banks"].pivot(
+        earned = tables(fitted(file=banks, record_banks=True, **keys | stress))["banks"].pivot(
             index="replication", columns="bank_id", values="earnings"
         )
         assert within_errors(earned[1] - earned[2], share * 0.4 * 8 * 0.25 * 0.5**0.125)

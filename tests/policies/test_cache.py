@@ -99,12 +99,11 @@ def test_our_own_imports_are_found_as_a_real_parser_finds_them():
             assert not any(file.is_relative_to(sources._file_of("scenarios").parent) for file in files), module
 
 
-def test_a_scenario_file_is_data_only_for_the_code_that_reads_it():
-    def has_scenarios(module):
-        return any(file.parent.name == "bundled" for file in sources.source_files(module))
-
-    assert has_scenarios("scenarios.spec.files")
-    assert not has_scenarios("scenarios.experiments.running.batches")
+def test_estimates_and_presets_are_part_of_the_engine_and_scenario_files_are_not():
+    """A scenario reaches a worker or a cache's key as its values, so the text of its file cannot go stale there."""
+    files = sources.source_files("scenarios.experiments.running.batches")
+    assert {"estimates.toml", "typical.json", "us-2025.toml"} <= {file.name for file in files}
+    assert not any(file.parent.name == "bundled" for file in files)
 
 
 @pytest.fixture

@@ -7,10 +7,10 @@ import pytest
 from abm.preparation import solving
 from scenarios import ConvergenceError, InputError, Scenario, compare, load_scenario, optimise, run, size_fund, sweep
 from scenarios.banks import parameters
-from scenarios.experiments.running.society import COSTS
-from tests.helpers import small
+from tests.helpers import ESTIMATES, TWO_STATES, fitted, small
 
-LARGE = small(like="large", count=40, years=20, replications=8)
+COSTS = ("borrowers_cost", "fund_cost", "creditors_cost", "audits_cost", "spillover_cost", "systemic_cost")
+LARGE = fitted(like="large", size=1, calibration_regime="basel3", count=40, years=20, replications=8, **TWO_STATES)
 
 
 def spread(scenario):
@@ -62,7 +62,7 @@ def test_the_spread_is_the_cost_of_the_extra_equity_and_vanishes_with_a_full_off
 
 
 def test_lending_follows_demand_and_every_table_agrees(compared):
-    table, elasticity = figures(compared), parameters.values()["demand_elasticity"]
+    table, elasticity = figures(compared), ESTIMATES["demand_elasticity"]
     usual, tight = table.loc["basel3"], table.loc["high-equity"]
     assert tight["lending"] / usual["lending"] == pytest.approx(math.exp(-elasticity * tight["loan_spread"]))
     system = compared.system.query("regime == 'high-equity'")
@@ -83,7 +83,7 @@ def test_net_cost_is_zero_under_the_regime_of_the_fit_and_the_sum_of_its_parts_e
 
 
 def test_a_rule_breaks_even_at_the_spillover_that_is_reported(tmp_path):
-    frail = LARGE.set(prime_correlation=0.5, shocks=[], shock_rate=0.3)
+    frail = LARGE.set(prime_correlation=0.5, shocks=[], shock_rate=0.3, loss_spillover=0.0, crisis_cost=0.0)
 
     def outcome(name, **keys):
         return compare(frail.set(**keys), ["basel3", "high-equity"], out=tmp_path / name, report=False)

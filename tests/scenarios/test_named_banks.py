@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from policies.economy import CALM, CRISIS
 from scenarios import InputError, Scenario, rate, run
-from scenarios.banks.calibration import with_peers
 from scenarios.banks.sources import source_of
 from scenarios.experiments.backtest import actual_failures, auc
 from scenarios.experiments.rate import ratings
-from tests.helpers import small
+from tests.helpers import ESTIMATES, TWO_STATES, coarse, small
 from tests.reference import data_file
 
 BANKS = pd.DataFrame(
@@ -20,7 +20,11 @@ BANKS = pd.DataFrame(
     columns=["id", "name", "assets", "tier1", "loans", "construction_loans", "problem_loans", "return_on_assets"],
 ).eval("equity = tier1")
 SCENARIO = Scenario(
-    years=5, entry=False, market={"loans": "fixed"}, banks=[{"file": BANKS, "unit": "thousand dollars"}]
+    years=5,
+    economy=TWO_STATES | {"shock_rate": 0.05},
+    entry=False,
+    market={"loans": "fixed"},
+    banks=[{"file": BANKS, "unit": "thousand dollars", "estimates": ESTIMATES}],
 )
 
 
@@ -53,7 +57,7 @@ def test_bank_summary_is_what_the_other_tables_say_of_each_opening_bank(tmp_path
 # In a crisis the fate of "Thin", which opens on the closure threshold, turns on less than one usual cell of capital.
 @pytest.mark.parametrize("keys", [{}, {"shocks": [{}], "fineness": 2}, {"calibrate": False, "audits": "periodic"}])
 def test_ratings_agree_with_simulation(keys, tmp_path):
-    scenario = SCENARIO.set(replications=20_000, **keys)
+    scenario = SCENARIO.calibrated().set(replications=20_000, stratify=False, **keys)
     rated = rate(scenario, out=tmp_path / "rated", report=False).table("ratings").set_index("bank_id")
     failures = run(scenario, out=tmp_path / "run", report=False).failures.query("bank_id < 100")
     for years in (1, 5):
@@ -81,12 +85,11 @@ def test_one_year_ratings_beat_capital_alone():
             banks=[{"file": data_file("fdic_year_ends_1995_2025_even.parquet"), "date": f"{year}-12-31"}]
         )
         failed = actual_failures(source_of(scenario.banks[0]), data_file("fdic_failures_1980_2024.csv"), 1)[0]["failed"]
-        scenario = scenario.replace(banks=[with_peers(scenario.banks[0], scenario, count=12)])  # to be quick
-        rated = ratings(scenario.prepare(), crisis=True).set_index("bank_id").loc[failed.index]
+        rated = ratings(coarse(scenario.set(loans="fixed"), 6).prepare(), CRISIS).set_index("bank_id").loc[failed.index]
         gains.append(auc(rated["failure_1y"], failed) - auc(-rated["capital"], failed))
     assert np.mean(gains) > 0
 
 
 def test_no_bank_with_a_mountain_of_capital_is_rated_likely_to_fail():
-    rated = ratings(Scenario(banks=[{"file": data_file("fdic_2025q4.csv")}]).prepare(), crisis=False)
+    rated = ratings(Scenario(banks=[{"file": data_file("fdic_2025q4.csv")}]).prepare(), CALM)
     assert rated.query("capital > 0.25")["failure_5y"].max() < 0.01

@@ -10,7 +10,7 @@ from scenarios.banks.synthetic import synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import read_banks
 from scenarios.experiments.backtest import actual_failures, auc
-from tests.helpers import bank_file, small, tables
+from tests.helpers import bank_file, coarse, small, tables
 from tests.reference import data_file
 
 PANEL = "fdic_year_ends_1995_2025_even.parquet"
@@ -28,7 +28,7 @@ def test_the_built_in_banks_hold_their_place():
 
 
 def test_the_2019_banks_hold_their_place_and_run(tmp_path):
-    scenario = Scenario(years=2, replications=2).with_banks(data_file(BANKS_2019))
+    scenario = coarse(Scenario(years=2, replications=2).with_banks(data_file(BANKS_2019)), 20)
     assert_holds_its_place(calibrate(scenario))
     first = run(scenario, out=tmp_path).system.iloc[0]
     assert (first["banks"], first["assets"]) == (5362, pytest.approx(18_089_973_805, abs=1))
@@ -36,7 +36,7 @@ def test_the_2019_banks_hold_their_place_and_run(tmp_path):
 
 def test_the_built_in_banks_are_spread_like_those_of_2025_and_have_their_totals():
     real, made = traits_of(read_banks(data_file("fdic_2025q4.csv"))), traits_of(synthetic_banks())
-    for trait in ("assets", "capital", "loans", "risky", "insured"):
+    for trait in ("assets", "capital", "loans", "risky_share", "insured"):
         assert stats.ks_2samp(real[trait], made[trait]).statistic < 0.04, trait
     for share in ("capital", "loans", "insured * (1 - capital)"):
         totals = [np.average(banks.eval(share), weights=banks["assets"]) for banks in (real, made)]
@@ -52,7 +52,7 @@ def test_capital_is_tier_1_and_no_sound_bank_is_closed_for_its_book_equity():
 @pytest.mark.parametrize(("name", "share"), [("us_banks_2007q4_even.csv", 629 / 7906), (BANKS_2019, 353 / 10_150)])
 def test_inferred_construction_loans_have_about_the_fdics_total(name, share):
     banks = traits_of(read_banks(data_file(name)))
-    assert np.average(banks["risky"], weights=banks.eval("assets * loans")) == pytest.approx(share, rel=0.3)
+    assert np.average(banks["risky_share"], weights=banks.eval("assets * loans")) == pytest.approx(share, rel=0.3)
 
 
 def test_a_bank_that_reports_only_its_size_is_given_a_usual_share_of_construction_loans():
@@ -139,7 +139,7 @@ def test_the_backtest_of_2008_in_sample(tmp_path):
     assert facts["cost_share"] == pytest.approx(0.232, abs=0.03)
     assert 1 / 1.5 < facts["fund_loss"] / 33_758_221 < 1.5
     source = source_of(scenario.banks[0])
-    assert facts["auc"] > auc(traits_of(source).eval("loans * risky"), results.table("scores")["failed"]) + 0.03
+    assert facts["auc"] > auc(traits_of(source).eval("loans * risky_share"), results.table("scores")["failed"]) + 0.03
     assert deciles[["actual", "model"]].sum().tolist() == pytest.approx([249, facts["failures"]["value"]])
 
 
