@@ -72,7 +72,7 @@ def take_legacy_losses(system: System) -> None:
     sheets, now = system.population.sheets, system.now
     if sheets.persistence.max() ** now.start > _FORGOTTEN and (sheets.legacy_loss.any() or sheets.usual_loss.any()):
         depth = now.depth * (not any(system.scene.scripted_losses))
-        _charge_founders(system.books, depth, *sheets.legacy_losses(now.start, now.dt))
+        _charge_founders(system.books, system.hidden_risk, depth, *sheets.legacy_losses(now.start, now.dt))
 
 
 def take_scripted_losses(system: System) -> None:
@@ -145,14 +145,16 @@ def open_successors(system: System) -> None:
 
 
 @kernel
-def _charge_founders(books: Books, depth: Floats, in_calm: Floats, in_crisis: Floats) -> None:
+def _charge_founders(
+    books: Books, hidden_risk: Floats, depth: Floats, in_calm: Floats, in_crisis: Floats, usual: Floats
+) -> None:
     """`System.lose` in one pass, for commercial banks."""
     for r in range(depth.size):
         deep, standing, generation = depth[r], books.standing[r], books.generation[r]
         earnings, capital, shown = books.earnings[r], books.capital[r], books.shown[r]
         for i in range(in_calm.size):
-            is_founder = (standing[i] == Standing.OPEN) & (generation[i] == 0)
-            loss = ((1 - deep) * in_calm[i] + deep * in_crisis[i]) * is_founder
+            own = (hidden_risk[r, i] if hidden_risk.size else 1.0) * ((1 - deep) * in_calm[i] + deep * in_crisis[i])
+            loss = own - deep * usual[i] if (standing[i] == Standing.OPEN) & (generation[i] == 0) else 0.0
             earnings[i] -= loss
             capital[i] -= loss
             shown[i] -= loss

@@ -66,10 +66,10 @@ class Sheets(NamedTuple):
     calm_share: Floats  # the part of legacy_loss that is felt in calm
     persistence: Floats  # the part of it that is left a year later
 
-    def legacy_losses(self, start: float, dt: float) -> tuple[Floats, Floats]:
-        """In calm and in a crisis of depth 1, for a step that begins `start` years after the opening."""
+    def legacy_losses(self, start: float, dt: float) -> tuple[Floats, Floats, Floats]:
+        """For a step `start` years in: in calm, in a crisis of depth 1, and the usual part of the second."""
         left = dt * self.persistence ** (start + dt / 2)
-        return left * self.calm_share * self.legacy_loss, left * (self.legacy_loss - self.usual_loss)
+        return left * self.calm_share * self.legacy_loss, left * self.legacy_loss, left * self.usual_loss
 
     def of(self, banks: slice | NDArray[np.intp]) -> "Sheets":
         return Sheets._make(figures[banks] for figures in self)

@@ -59,7 +59,7 @@ class Traits(Parameters):
     mishap_slope: float | None = parameter(None, "The same for mishap_rate", ge=0, le=2)
     hidden_risk: float | None = parameter(
         None,
-        "Lasting luck: the standard deviation of a bank's crisis losses over those that its books suggest",
+        "Lasting luck: the standard deviation of a bank's crisis and legacy losses over what its books suggest",
         ge=0,
         le=5,
     )

@@ -201,7 +201,7 @@ def _rate_peers(peers: _Peers) -> Floats:
         by_step = [
             typical.legacy_losses(step * problem.dt, problem.dt) for step in range(_YEARS * problem.steps_per_year)
         ]
-        return np.array([(1 - depth) * calm + depth * crisis for calm, crisis in by_step])
+        return np.array([(1 - depth) * calm + depth * (crisis - usual) for calm, crisis, usual in by_step])
 
     def log_odds(legacy_loss: float, markup: float = 0.0) -> Floats:
         """[horizon, bank]. `markup` is a yearly income on top."""
@@ -209,7 +209,10 @@ def _rate_peers(peers: _Peers) -> Floats:
         chances = [own(horizon.failure(net[:steps])) for steps in (problem.steps_per_year, None)]
         return logit(np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE))
 
-    odds = sum(weight * log_odds(level) for level, weight in _between(sheets.legacy_loss, _LEGACY_LOSSES))
+    hidden = np.exp(_DOUBTS[:, None] * sheets.doubt - sheets.doubt**2 / 2)  # [level of hidden risk, bank]
+    odds = sum(
+        weight[:, None] * log_odds(level) for level, weight in _between(hidden * sheets.legacy_loss, _LEGACY_LOSSES)
+    )
 
     # When a bank fails, and with what capital, varies less with legacy losses. The middle one serves for all.
     middle, foot = float(np.median(sheets.legacy_loss)), policy.capital[0]
@@ -230,7 +233,7 @@ def _rate_peers(peers: _Peers) -> Floats:
     held = zip((prime, risky), problem.loan_classes(), strict=True)
     on_prime, on_risky = (amount * loans.crisis_pd * loans.severity + 1e-300 for amount, loans in held)
     scale = (on_prime + on_risky * sheets.risky_scale) / (on_prime + on_risky)
-    scales = scale * np.exp(_DOUBTS[:, None] * sheets.doubt - sheets.doubt**2 / 2)  # [level, bank]
+    scales = scale * hidden
     shifts = np.zeros((len(scales), *usual.shape))
     for level, weight in _around(scales):
         if level != 1:

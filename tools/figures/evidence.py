@@ -106,7 +106,7 @@ def world() -> str:
             "no",
         ],
         [
-            "Failures per 10,000 a year, over 30 random years from them",
+            "Yearly failures per 10,000, over 30 random years from them",
             f"{per_10_000 * metric(long_run, 'default_rate').iloc[0]:.0f} {middle(long_run, 'failures', 'bank_years')}",
             "25",
             "no",
@@ -127,7 +127,7 @@ def world() -> str:
         actual = f"{per_10_000 * failed(year, year + 1, year + 5).mean() / 5:.1f}" if year < 2020 else "about 5"
         rows.append(
             [
-                f"Failures per 10,000 a year in five calm years, from the books of {year}",
+                f"Yearly failures per 10,000 in five calm years, from the books of {year}",
                 f"{per_10_000 * metric(calm, 'default_rate').iloc[0]:.1f}",
                 actual,
                 "yes" if year < 2020 else "no",

@@ -34,15 +34,15 @@ def is_sound(banks: pd.DataFrame) -> pd.Series:
 
 
 def typical_sizes(source: BankFile, histories: Mapping[str, LoanHistory]) -> dict[str, LoanHistory]:
-    """With the geometric mean size of the banks that hold each class, weighted by how much they hold."""
+    """With the mean size of the banks that hold each class. Losses go roughly as its root, so roots are averaged."""
     banks = traits_of(source)
-    loans, size = banks["assets"] * banks["loans"], np.log(banks["dollars"].clip(SMALLEST, LARGEST))
+    loans, size = banks["assets"] * banks["loans"], np.sqrt(banks["dollars"].clip(SMALLEST, LARGEST))
     prime = loans * (1 - banks["risky_share"])
     held = dict(zip(LOAN_CLASSES, [*(prime * banks[name] for name in MIX), loans - prime], strict=True)) | {
         "prime": prime
     }
     return {
-        name: history.replace(dollars=float(f"{np.exp(np.average(size, weights=held[name])):.2g}"))
+        name: history.replace(dollars=float(f"{np.average(size, weights=held[name]) ** 2:.2g}"))
         if held[name].any()
         else history
         for name, history in histories.items()

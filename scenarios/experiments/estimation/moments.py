@@ -16,7 +16,9 @@ _SIZES = {
     "above $10 billion": (1e10, np.inf),
 }
 # Errors that sampling does not set. They are judged, and say how closely so simple a model could be right.
-_ROUGH, _EARNINGS_ERRORS = 0.12, (0.007, 0.005, 0.005, 0.003)
+_ROUGH = 0.12
+# In calm there are fewer weak banks, and many with 4% to 6% are thin by choice and not by their losses.
+_EARNINGS_ERRORS = {"crisis": (0.004, 0.002, 0.002, 0.002), "calm": (0.008, 0.005, 0.008, 0.003)}
 _COST_SPREAD = 0.5  # the costs of failures spread by about half of their mean
 
 
@@ -36,7 +38,7 @@ def moments(windows: list[pd.DataFrame], earnings: pd.DataFrame | None = None) -
     rows += [
         Moment(f"Earnings in {state}: capital of {low:.0%} to {high:.0%}", value, error, in_logs=False)
         for state in earnings
-        for low, high, value, error in zip(BANDS, BANDS[1:], earnings[state], _EARNINGS_ERRORS, strict=False)
+        for low, high, value, error in zip(BANDS, BANDS[1:], earnings[state], _EARNINGS_ERRORS[state], strict=False)
     ]
     return pd.DataFrame(rows).set_index("name")
 
@@ -57,6 +59,9 @@ def _failures(crisis: pd.DataFrame, calm: pd.DataFrame) -> Iterator[Moment]:
         "construction loans above 20%": risky >= 0.2,
         "problem loans beyond reserves above 2%": crisis["problem_loans"] > 0.02,
         "brokered deposits above 15%": crisis["brokered"] > 0.15,
+        "capital above 12%": crisis["capital"] > 0.12,
+        "a loss in 2007": crisis["earnings"] < 0,
+        "home mortgages above 30% of assets": (crisis["loans"] - risky) * crisis["home_share"] > 0.3,
     }
     yield from (_count(f"Crisis failures: {kind}", crisis["failed"][members]) for kind, members in kinds.items())
     yield _count("Crisis failures: in the first two years", crisis["failed_early"])
@@ -67,7 +72,7 @@ def _failures(crisis: pd.DataFrame, calm: pd.DataFrame) -> Iterator[Moment]:
             cost = max(banks["cost_share"].sum() / costed, 1e-3)
             yield Moment(f"Cost of a failure over assets: {size}", cost, _COST_SPREAD / np.sqrt(costed))
     fund_loss = max(crisis["cost"].sum() / crisis["assets"].sum(), 1e-6)
-    yield Moment("The fund's loss in the crisis, over all assets", fund_loss, 2 * _ROUGH)
+    yield Moment("The fund's loss in the crisis, over all assets", fund_loss, _ROUGH)
     troubled = (calm["problem_loans"] > 0.02) | (calm["earnings"] < 0)
     yield _count("Calm failures: banks with a loss or with those problem loans", calm["failed"][troubled])
     yield _count("Calm failures: other banks", calm["failed"][~troubled])

@@ -45,6 +45,7 @@ ESTIMATED = {
 _FELT_IN_CALM = (
     "prime_correlation",
     "luck_slope",
+    "hidden_risk",
     "problem_loan_loss",
     "calm_share",
     "decay_level",
@@ -170,10 +171,10 @@ def search(trials: Trials, start: Mapping[str, float], say: Callable[[str], None
 
 
 def with_ranges(trials: Trials, best: Local) -> dict[str, Entry]:
-    """Two standard errors, widened where the moments are missed by more than their own errors."""
+    """How far each can move alone: two standard errors, widened where moments are missed by more than their own."""
     misses, slopes = trials.misses(best.model), best.slopes(trials)
     misfit = max(np.square(misses).sum() / max(misses.size - best.point.size, 1), 1.0)
-    reach = 2 * np.sqrt(misfit * np.linalg.inv(slopes.T @ slopes + 1e-6 * np.eye(best.point.size)).diagonal())
+    reach = 2 * np.sqrt(misfit / np.maximum(np.square(slopes).sum(axis=0), 1e-6))
     values, low, high = (trials.values(np.clip(best.point + sign * reach, *trials.bounds)) for sign in (0, -1, 1))
     return {
         name: Entry(
