@@ -8,6 +8,7 @@ from pathlib import Path
 
 import bankabm
 from abm.kinds import KINDS
+from abm.preparation.population import SIZE_CLASSES
 from bankabm.cli.keys import TABLES, key_table
 from regulators.regime import PRESETS
 from scenarios.banks import parameters
@@ -29,7 +30,15 @@ SECTIONS = {
     "The Mesa model": ["BankingModel", "Bank", "Decision", "Regulator", "DepositInsurer", "Stage", "System"],
     "One bank at a time": ["commercial", "capital", "closure", "investment", "liquidity", "risk"],
 }
-LISTS = {"Args": "argument", "Attributes": "attribute", "Raises": "raises"}
+LISTS = {"Args": "", "Attributes": "", "Raises": "Raises "}
+SHORTER = {  # the forms of an allowed range
+    r"^a number, ": "",
+    r"^a whole number, ": "whole, ",
+    r"at least (\S+) and at most": r"\1 to",
+    r"above (\S+) and at most": r"above \1, to",
+    r"at least (\S+) and below": r"\1 to below",
+    r"at least": "from",
+}
 
 
 def markdown(head, rows):
@@ -37,13 +46,41 @@ def markdown(head, rows):
     return "".join(f"| {' | '.join(cell.replace('|', '/') for cell in line)} |\n" for line in lines)
 
 
+def bullets(rows, opening=""):
+    return "".join(f"- {opening}`{name}`: {meaning}\n" for name, meaning in rows)
+
+
 def keys(declared):
     table = key_table(declared)
+    for row in table.rows:
+        row[3] = functools.reduce(lambda text, form: re.sub(*form, text), SHORTER.items(), row[3])
     return markdown(table.head, table.rows)
 
 
-def columns(table):
-    return markdown(["column", "meaning"], [(name, getattr(one, "meaning", one)) for name, one in table.items()])
+def scenario_keys():
+    """A tier's rules are described once, under the regime."""
+    rules = {key.name for key in TABLES["[regime]"].describe()}
+    for title, table in TABLES.items():
+        again = [key.name for key in table.describe() if key.name in rules and title == "[[regime.tiers]]"]
+        yield f"### `{title}`\n\n{keys(key for key in table.describe() if key.name not in again)}"
+        if again:
+            yield f"And these keys of `[regime]`: `{'`, `'.join(again)}`.\n"
+
+
+def columns(tables):
+    """Columns of one meaning share a row, and one that an earlier table has is only named."""
+    seen = set()
+    for title, table in tables.items():
+        meanings, again, meaning = {}, [], ""
+        for name, column in table.items():
+            meaning = meaning if (said := getattr(column, "meaning", column)) == "The same" else said
+            if not name.endswith(tuple(f"_{size}" for size in [*SIZE_CLASSES][1:])):
+                (again if (name, meaning) in seen else meanings.setdefault(meaning, [])).append(name)
+            seen.add((name, meaning))
+        yield f"### `{title}.parquet`\n"
+        if again:
+            yield f"As above: `{'`, `'.join(again)}`.\n"
+        yield markdown(["column", "meaning"], [("`, `".join(names), meaning) for meaning, names in meanings.items()])
 
 
 def call(name, value):
@@ -72,10 +109,7 @@ def prose(value):
         heading, _, rest = block.partition(":\n")
         if heading in LISTS:
             shared = Options.__annotations__ if takes_options(value) else ()
-            rows = [row for row in entries(rest) if row[0] not in shared]
-            yield markdown(
-                [LISTS[heading], "meaning"], rows + [("**options", "See [above](#experiments).")] * bool(shared)
-            )
+            yield bullets([row for row in entries(rest) if row[0] not in shared], LISTS[heading])
         elif heading == "Returns":
             yield f"Returns: {' '.join(rest.split())}\n"
         elif heading == "Example":
@@ -111,7 +145,7 @@ def described(name, value):
         yield f"`{call(name, value)}`\n"
     yield from prose(value)
     if inspect.isclass(value) and (rows := list(members(value))):
-        yield markdown(["member", "meaning"], rows)
+        yield bullets(rows)
 
 
 def python_reference():
@@ -119,7 +153,7 @@ def python_reference():
     for title, names in (SECTIONS | {"Checks and errors": sorted({*bankabm.__all__} - placed)}).items():
         yield f"## {title}\n"
         if title == "Experiments":
-            yield "Each writes a folder and returns its `Results`. They all take these options.\n"
+            yield "Each writes a folder and returns its `Results`. `**options` are these.\n"
             defaults = inspect.signature(bankabm.run).parameters
             rows = [
                 (name, f"`{getattr(defaults[name].default, '__name__', defaults[name].default)}`", meaning)
@@ -145,11 +179,11 @@ def tables():
         ),
         "limits": "".join(f"- {limit}\n" for limit in GENERAL.values()),
         "weights": keys(CostWeights.describe()),
-        "tables": "\n".join(f"### `{title}`\n\n{keys(table.describe())}" for title, table in TABLES.items()),
+        "tables": "\n".join(scenario_keys()),
         "metrics": markdown(
             ["metric", "meaning"], [(name, metric.label) for name, metric in (METRICS | NET_COST).items()]
         ),
-        "columns": "\n".join(f"### `{name}.parquet`\n\n{columns(table)}" for name, table in outputs.items()),
+        "columns": "\n".join(columns(outputs)),
         "bundled": "\n".join(
             markdown(
                 [what, "in short"], [(name, describe_file(file.read_text("utf-8"))) for name, file in files.items()]

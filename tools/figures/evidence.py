@@ -113,7 +113,8 @@ def world() -> str:
         ],
         [
             "The fund's loss in those years, basis points a year",
-            f"{per_10_000 * metric(long_run, 'loss_rate').iloc[0]:.1f} {middle(long_run, 'insurer_loss', 'asset_years')}",
+            f"{per_10_000 * metric(long_run, 'loss_rate').iloc[0]:.1f} "
+            + middle(long_run, "insurer_loss", "asset_years"),
             "2.9",
             "no",
         ],

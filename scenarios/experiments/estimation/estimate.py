@@ -132,14 +132,9 @@ def estimate(
         histories |= industry.loan_histories(histories, industry.charge_off_rates(Path(profile)), drivers)
     earnings = industry.EARNINGS_BY_CAPITAL if quarters is None else industry.earnings_by_capital(Path(quarters))
     listed = failures_among(panel[CRISIS_START], failures).table
-    entries |= measuring.measure(panel, listed, histories, entries)
-    given = parameters.entries(
-        {
-            name: {"value": value, "low": value, "high": value, "how": "judged", "source": "Given"}
-            for name, value in fixed.items()
-        }
-    )  # type: ignore[misc]
-    entries |= {name: given[name] for name in fixed}
+    entries |= measuring.measure(panel, listed, histories, entries, fixed)
+    checked = parameters.values(fixed)
+    entries |= {name: Entry(checked[name], checked[name], checked[name], "judged", "Given") for name in fixed}
     if not (names := [name for name in ESTIMATED if name not in fixed]):
         raise InputError("every parameter that could be estimated is given: leave one out")
 

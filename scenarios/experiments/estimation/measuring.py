@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 
 import numpy as np
 import pandas as pd
@@ -49,11 +49,13 @@ def typical_sizes(source: BankFile, histories: Mapping[str, LoanHistory]) -> dic
     }
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # what cannot be measured is named below
 def measure(
     panel: Mapping[dt.date, BankFile],
     failures: pd.DataFrame,
     histories: Mapping[str, LoanHistory],
     known: Mapping[str, Entry],
+    given: Container[str],
 ) -> dict[str, Entry]:
     """Each range runs over the years that the figure is the mean of. `failures` has a `bank_id` and a `date`."""
     traits = {
@@ -149,10 +151,11 @@ def measure(
         "prime_pd": calm_pd("prime", prime.severity),
         "risky_pd": calm_pd("construction", risky.severity),
     }
+    found = {name: entry for name, entry in found.items() if name not in given}
     if unusable := [name for name, entry in found.items() if not 0 < entry.low <= entry.high < 100]:
         raise InputError(
             f"the panel cannot show {unusable[0]}: it needs the same banks at each year end, "
-            "with loans and earnings that change"
+            f"with loans and earnings that change. Or give it, as in --set {unusable[0]}={values[unusable[0]]:g}"
         )
     return found | _mishaps(traits, calm, failures) | _doubts(panel[dt.date(_EVE, 12, 31)])
 
