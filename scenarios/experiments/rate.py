@@ -44,6 +44,7 @@ _YEARS = 5
 _LEGACY_LOSSES = np.array([-0.005, 0, 0.004, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32])
 # So do its loan losses, as a multiple of its peers'.
 _LOSS_SCALES = np.array([0.2, 0.6, 1, 1.6, 3, 6])
+_MIX_SCALES = np.array([0.3, 1, 2.5, 8])  # fewer, since every pair of one in calm and one in a crisis may be needed
 _DOUBTS, _DOUBT_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _SHORTFALLS, _SHORTFALL_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
@@ -220,8 +221,8 @@ def _rate_peers(peers: _Peers) -> Floats:
 
     # It also serves to show how far a bank's own mix of prime loans moves its odds. A riskier mix also earns more.
     charges = float(np.median(prime)) * np.array(problem.prime_charges())
-    for calm, calm_weight in _around(sheets.calm_scale):
-        for crisis, crisis_weight in _around(sheets.crisis_scale):
+    for calm, calm_weight in _around(sheets.calm_scale, _MIX_SCALES):
+        for crisis, crisis_weight in _around(sheets.crisis_scale, _MIX_SCALES):
             if (weight := calm_weight * crisis_weight).any() and not calm == crisis == 1:
                 horizon.scale_losses((calm, 1), (crisis, 1))
                 odds += weight * (log_odds(middle, charges @ [calm - 1, crisis - 1]) - usual)
@@ -232,7 +233,7 @@ def _rate_peers(peers: _Peers) -> Floats:
     scale = (on_prime + on_risky * sheets.risky_scale) / (on_prime + on_risky)
     scales = scale * np.exp(_DOUBTS[:, None] * sheets.doubt - sheets.doubt**2 / 2)  # [level, bank]
     shifts = np.zeros((len(scales), *usual.shape))
-    for level, weight in _around(scales):
+    for level, weight in _around(scales, _LOSS_SCALES):
         if level != 1:
             horizon.scale_losses(crisis=(level, level))
             shifts += weight[:, None] * (log_odds(middle) - usual)
@@ -248,10 +249,10 @@ def _between(values: Floats, levels: Floats) -> list[tuple[float, Floats]]:
     return [(float(level), weight) for level, weight in zip(levels, weights, strict=True) if weight.any()]
 
 
-def _around(scales: Floats) -> list[tuple[float, Floats]]:
+def _around(scales: Floats, levels: Floats) -> list[tuple[float, Floats]]:
     """The same for multiples of the peers' losses."""
-    levels = _between(np.log(np.maximum(scales, 1e-9)).round(3), np.log(_LOSS_SCALES))
-    return [(math.exp(level), weight) for level, weight in levels]
+    weighed = _between(np.log(np.maximum(scales, 1e-9)).round(3), np.log(levels))
+    return [(math.exp(level), weight) for level, weight in weighed]
 
 
 def _summary(table: pd.DataFrame, name: str) -> pd.DataFrame:
