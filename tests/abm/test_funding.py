@@ -208,7 +208,7 @@ def test_assets_are_deposits_other_debt_central_bank_loans_and_capital(central_b
     groups = [{"file": banks, "calibrate": False}, {"count": 5, "kind": "liquidity"}, {"count": 5, "kind": "closure"}]
     runs = [{"at": 0.5, "banks": [1, 2, 3], "withdrawn": 0.2}, {"at": 1, "banks": [2, 3], "withdrawn": 0.3}]
     scenario = small(banks=groups, runs=runs, coverage="insured", central_bank=central_bank, shock_rate=0.5)
-    system = tables(scenario)["system"]
+    system = tables(scenario.set(path=path(0.01, 0.01)))["system"]
     assert system["withdrawn"].sum() > 0
     assert system["central_bank_loans"].any() == (central_bank == "par")
     parts = system[["deposits", "other_debt", "central_bank_loans", "capital"]]

@@ -1,6 +1,7 @@
 """An interrupted command recovers as it advises, and what one command writes can be read beside another's."""
 
 import errno
+import inspect
 import json
 import shlex
 from pathlib import Path
@@ -103,14 +104,15 @@ def test_solve_takes_fineness(capsys):
         ),
     ],
 )
-def test_a_flag_is_passed_on_only_when_it_is_given(words, flags, passed, capsys, monkeypatch):
-    calls = []
+def test_a_flag_is_passed_on_and_otherwise_has_the_functions_default(words, flags, passed, capsys, monkeypatch):
+    calls, declared = [], inspect.signature(getattr(scenarios, words[0])).parameters
+    defaults = {name: declared[name].default for name in passed}
 
     def record(*arguments, **named):
-        calls.append({name: named[name] for name in passed if name in named})
+        calls.append({name: named.get(name, defaults[name]) for name in passed})
         raise InputError("far enough")
 
     monkeypatch.setattr(scenarios, words[0], record)
     call(capsys, *words)
     call(capsys, *words, *flags)
-    assert calls == [{}, passed]
+    assert calls == [defaults, passed]

@@ -86,7 +86,7 @@ def test_a_bad_grid_is_refused_before_any_work(grid, message, elsewhere):
 
 def test_the_search_finds_the_rule_that_the_solver_says_is_best(tmp_path):
     scenario, weights = (small(count=100, years=60, burn_in=15, replications=300), {"lending": 0.003, "audits": 0})
-    results = optimise(scenario, {"risk_based": Between(0.06, 0.22)}, weights, out=tmp_path)
+    results = optimise(scenario, {"risk_based": Between(0.06, 0.22)}, weights, out=tmp_path, report=False)
 
     def exact_cost(ratio):
         policy = solve(CommercialProblem(risk_based=ratio))
@@ -101,16 +101,18 @@ def test_the_search_finds_the_rule_that_the_solver_says_is_best(tmp_path):
 
 def test_the_fund_and_the_premium_keep_the_insurer_solvent_on_fresh_draws(tmp_path):
     scenario = small(count=50, replications=3000, years=10, opening_reserve_ratio=0.04)
-    facts = size_fund(scenario, confidence=0.9, out=tmp_path / "sizing").facts
+    facts = size_fund(scenario, confidence=0.9, out=tmp_path / "sizing", report=False).facts
     premium = facts["premium"]["value"]
     for name, keys in (
         ("fund", {"opening_fund": facts["fund"]["value"]}),
         ("premium", {"premium": premium, "problem_premium": premium + 0.0025}),
     ):
-        dry = run(scenario.set(seed=2, **keys), out=tmp_path / name).replications["fund_dry"].mean()
+        dry = run(scenario.set(seed=2, **keys), out=tmp_path / name, report=False).replications["fund_dry"].mean()
         assert dry == pytest.approx(0.1, abs=4 * np.sqrt(2 * 0.09 / 3000))
     even = facts["break_even"]["premium"]["value"]
-    fresh = run(scenario.set(seed=2, premium=even, problem_premium=even + 0.0025), out=tmp_path / "even").replications
+    fresh = run(
+        scenario.set(seed=2, premium=even, problem_premium=even + 0.0025), out=tmp_path / "even", report=False
+    ).replications
     assert within_errors(fresh["premiums"] - fresh["insurer_loss"], 0, errors=4 * np.sqrt(2))
     with pytest.raises(InputError, match="cannot show a confidence"):
         size_fund(small(), confidence=0.999)

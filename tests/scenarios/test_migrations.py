@@ -35,10 +35,10 @@ def saved(name):
 
 @pytest.fixture
 def new_estimate(monkeypatch):
-    """As if `spillover` had been added since 0.2. Gives the estimates that 0.2 would then have stored."""
-    released = [name for name in migrations._ESTIMATES_OF_0_2 if name != "spillover"]
+    """As if `demand_elasticity` had been added since 0.2. Gives the estimates that 0.2 would then have stored."""
+    released = [name for name in migrations._ESTIMATES_OF_0_2 if name != "demand_elasticity"]
     monkeypatch.setattr(migrations, "_ESTIMATES_OF_0_2", released)
-    monkeypatch.setitem(migrations.SINCE_0_2, "spillover", 0.0)
+    monkeypatch.setitem(migrations.SINCE_0_2, "demand_elasticity", 0.0)
     return {name: value for name, value in saved(OF_0_2)["banks"][0]["estimates"].items() if name in released}
 
 
@@ -102,18 +102,18 @@ def test_hand_written_and_stamped_files_are_todays():
 
 
 def test_estimates_that_0_2_stored_get_neutral_values_for_new_parameters(new_estimate, tmp_path):
-    def spillover(estimates):
-        return small(like="community", estimates=estimates).banks[0].estimated()["spillover"]
+    def demand_elasticity(estimates):
+        return small(like="community", estimates=estimates).banks[0].estimated()["demand_elasticity"]
 
     values = saved(OF_0_2)
     values["banks"][0]["estimates"] = new_estimate
-    assert Scenario(**values).banks[0].estimated()["spillover"] == 0
+    assert Scenario(**values).banks[0].estimated()["demand_elasticity"] == 0
     files = {"old": new_estimate, "stamped": {"format": 2} | new_estimate, "partial": {"noise": 0.002}}
     for name, table in files.items():
         (tmp_path / name).write_text(tomli_w.dumps(table))
-    todays = parameters.values()["spillover"]
+    todays = parameters.values()["demand_elasticity"]
     assert todays > 0
-    assert [spillover(tmp_path / name) for name in files] == [0, todays, todays]
+    assert [demand_elasticity(tmp_path / name) for name in files] == [0, todays, todays]
 
 
 @pytest.mark.parametrize(("stamp", "message"), [(3, "newer bankabm .* format 3"), ("2", "must be 2"), (1, "must be 2")])

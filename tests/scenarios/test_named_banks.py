@@ -85,11 +85,20 @@ def test_one_year_ratings_beat_capital_alone():
             banks=[{"file": data_file("fdic_year_ends_1995_2025_even.parquet"), "date": f"{year}-12-31"}]
         )
         failed = actual_failures(source_of(scenario.banks[0]), data_file("fdic_failures_1980_2024.csv"), 1)[0]["failed"]
-        rated = ratings(coarse(scenario.set(loans="fixed"), 6).prepare(), CRISIS).set_index("bank_id").loc[failed.index]
+        rated = ratings(coarse(scenario.set(loans="fixed"), 3).prepare(), CRISIS).set_index("bank_id").loc[failed.index]
         gains.append(auc(rated["failure_1y"], failed) - auc(-rated["capital"], failed))
     assert np.mean(gains) > 0
 
 
 def test_no_bank_with_a_mountain_of_capital_is_rated_likely_to_fail():
-    rated = ratings(Scenario(banks=[{"file": data_file("fdic_2025q4.csv")}]).prepare(), CALM)
+    setup = Scenario(banks=[{"file": data_file("fdic_2025q4.csv")}]).prepare()
+
+    def only_theirs(rate_peers, groups):
+        """Rating the other peer groups would take most of the time."""
+        return [
+            rate_peers(one) if one.sheets.capital.max() > 0.25 else np.tile(one.sheets.capital, (5, 1))
+            for one in groups
+        ]
+
+    rated = ratings(setup, CALM, only_theirs)
     assert rated.query("capital > 0.25")["failure_5y"].max() < 0.01

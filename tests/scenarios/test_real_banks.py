@@ -10,7 +10,7 @@ from scenarios.banks.synthetic import synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import read_banks
 from scenarios.experiments.backtest import actual_failures, auc
-from tests.helpers import bank_file, coarse, small, tables
+from tests.helpers import bank_file, fitted, small, tables
 from tests.reference import data_file
 
 PANEL = "fdic_year_ends_1995_2025_even.parquet"
@@ -28,9 +28,9 @@ def test_the_built_in_banks_hold_their_place():
 
 
 def test_the_2019_banks_hold_their_place_and_run(tmp_path):
-    scenario = coarse(Scenario(years=2, replications=2).with_banks(data_file(BANKS_2019)), 20)
+    scenario = Scenario(years=2, replications=2).with_banks(data_file(BANKS_2019))
     assert_holds_its_place(calibrate(scenario))
-    first = run(scenario, out=tmp_path).system.iloc[0]
+    first = run(scenario, out=tmp_path, report=False).system.iloc[0]
     assert (first["banks"], first["assets"]) == (5362, pytest.approx(18_089_973_805, abs=1))
 
 
@@ -76,7 +76,7 @@ def test_real_banks_behave_as_real_ones_in_calm_and_in_a_crisis():
 
 def test_the_fit_holds_the_cost_of_equity_prices_shares_and_says_what_it_misses(tmp_path):
     rows = [(1, 100, 11, 70), (2, 100, 1, 70)]
-    fit = calibrate(small().with_banks(bank_file(tmp_path / "banks.csv", rows)))
+    fit = calibrate(fitted(file=bank_file(tmp_path / "banks.csv", rows)))
     assert set(fit.groups["cost_of_equity"]) == {0.06}
     assert fit.groups["price_to_book"].between(1, 2.5).all()
     assert any("misses capital for 1 bank," in note for note in fit.notes)
@@ -85,7 +85,7 @@ def test_the_fit_holds_the_cost_of_equity_prices_shares_and_says_what_it_misses(
 
 def test_odd_banks_fit_and_a_saved_fit_stays_fixed(tmp_path):
     rows = [(1, 100, 11, 70), (2, 100, 99, 0), (3, 100, 9, 0), (4, 100, -5, 80), (5, 100, 8, 99), (6, 100, 100, 100)]
-    scenario = small(record_banks=True).with_banks(bank_file(tmp_path / "odd.csv", rows))
+    scenario = fitted(file=bank_file(tmp_path / "odd.csv", rows), record_banks=True)
     fit = calibrate(scenario)
     assert np.isfinite(fit.groups.to_numpy(float)).all()
     first_step = tables(fit.scenario)["banks"].query("step == 1 and bank_id == 1")
@@ -124,7 +124,9 @@ def test_a_backtest_scores_the_window_and_the_list_never_reaches_the_model(tmp_p
         range(2009, 2014), 0
     )
     assert (results.facts["actual_cost_share"], results.facts["auc"]) == (0.25, 1)
-    pd.testing.assert_frame_equal(results.failures, run(scenario.with_banks(banks), out=tmp_path / "blind").failures)
+    pd.testing.assert_frame_equal(
+        results.failures, run(scenario.with_banks(banks), out=tmp_path / "blind", report=False).failures
+    )
     with pytest.raises(InputError, match="from a file"):
         backtest(None, tmp_path / "failures.csv")
 
@@ -146,10 +148,10 @@ def test_the_backtest_of_2008_in_sample(tmp_path):
 def test_a_saved_fit_refuses_a_file_without_ids_whose_rows_have_moved(tmp_path):
     file, rows = tmp_path / "banks.csv", ["Thin,100,7,80", "Fat,100,20,30"]
     file.write_text("\n".join(["name,assets,equity,loans", *rows]))
-    fitted = Scenario(banks=[{"file": file}]).calibrated()
+    saved = Scenario(banks=[{"file": file}]).calibrated()
     file.write_text("\n".join(["name,assets,equity,loans", *reversed(rows), ""]))
     with pytest.raises(InputError, match="restore their order"):
-        fitted.validate_in_full()
+        saved.validate_in_full()
 
 
 def test_a_failure_list_that_does_not_go_with_the_banks_is_doubted(tmp_path):

@@ -57,14 +57,16 @@ def test_a_run_writes_the_models_tables_and_can_be_run_again_from_its_folder(els
     assert (results.folder / "overview.png").exists()
 
     banks.unlink()
-    again = run(results.folder / "scenario.toml")
+    again = run(results.folder / "scenario.toml", report=False)
     assert again.folder != results.folder
     assert_same_tables(results.folder, again.folder)
 
 
 def test_results_are_the_same_bytes_on_one_and_two_threads(tmp_path):
     scenario = small(count=3000, replications=30, interbank=0.1, price_impact=0.05, extra_shocks=1.0)
-    assert_same_tables(*(run(scenario, out=tmp_path / str(threads), threads=threads).folder for threads in (1, 2)))
+    assert_same_tables(
+        *(run(scenario, out=tmp_path / str(threads), threads=threads, report=False).folder for threads in (1, 2))
+    )
 
 
 def test_nothing_is_overwritten_and_bad_input_leaves_no_folder(tmp_path):
@@ -82,7 +84,7 @@ def test_nothing_is_overwritten_and_bad_input_leaves_no_folder(tmp_path):
 @pytest.mark.parametrize("accident", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
 def test_resuming_redoes_only_what_is_missing(accident, tmp_path, counted, monkeypatch):
     scenario, out = small(replications=8, shock_rate=0.5), tmp_path / "broken"
-    whole = run(scenario, out=tmp_path / "whole")
+    whole = run(scenario, out=tmp_path / "whole", report=False)
     write_whole = folder.write_whole
 
     def fail_at_the_fifth(path, content):
@@ -121,7 +123,7 @@ def test_a_killed_experiment_is_locked_while_it_runs_and_then_resumes(tmp_path):
         "--set=years=20",
         f"--out={out}",
     ]
-    whole = compare(scenario, ["basel1", "basel3"], out=tmp_path / "whole")
+    whole = compare(scenario, ["basel1", "basel3"], out=tmp_path / "whole", report=False)
     with subprocess.Popen([COMMAND, *words], stderr=subprocess.DEVNULL, stdout=subprocess.DEVNULL) as process:
         while not list(out.glob(".work/*.json")) and process.poll() is None:
             time.sleep(0.005)
@@ -142,7 +144,7 @@ def test_a_cluster_gives_the_same_bytes_even_if_a_worker_is_killed(tmp_path, mon
     from distributed import Client, LocalCluster
 
     scenario = small(count=30_000, replications=40)
-    local = compare(scenario, ["basel1", "basel3"], out=tmp_path / "local")
+    local = compare(scenario, ["basel1", "basel3"], out=tmp_path / "local", report=False)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options, local_directory=tmp_path) as cluster, Client(cluster) as client:
         doomed, save_batch = list(client.run(os.getpid).values())[:1], folder.Folder.save_batch
@@ -154,10 +156,13 @@ def test_a_cluster_gives_the_same_bytes_even_if_a_worker_is_killed(tmp_path, mon
 
         monkeypatch.setattr(folder.Folder, "save_batch", kill_after_the_first)
         assert_same_tables(
-            local.folder, compare(scenario, ["basel1", "basel3"], out=tmp_path / "client", dask=client).folder
+            local.folder,
+            compare(scenario, ["basel1", "basel3"], out=tmp_path / "client", dask=client, report=False).folder,
         )
         assert not doomed
-        by_address = compare(scenario, ["basel1", "basel3"], out=tmp_path / "address", dask=cluster.scheduler_address)
+        by_address = compare(
+            scenario, ["basel1", "basel3"], out=tmp_path / "address", dask=cluster.scheduler_address, report=False
+        )
         assert_same_tables(local.folder, by_address.folder)
 
 
@@ -166,7 +171,7 @@ def test_a_users_regulator_runs_in_an_experiment(tmp_path):
         def select_audits(self):
             return []
 
-    assert run(small(), out=tmp_path, regulator=Idle).system["audits"].sum() == 0
+    assert run(small(), out=tmp_path, regulator=Idle, report=False).system["audits"].sum() == 0
 
 
 def test_a_replication_alone_in_its_batch_sums_to_the_same_bits(tmp_path):
