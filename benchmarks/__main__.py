@@ -16,18 +16,21 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.kinds.commercial.cohort import SLOW_TOLERANCE
+from abm.economy import BLOCK
 from abm.threads import cores, in_parallel
-from benchmarks import risk_ddp, tail
+from benchmarks import tail
 from benchmarks.plain_mesa import plain_banks, run_plain
 from benchmarks.plain_solver import PlainSolver
 from policies import commercial
+from policies.commercial.grid import SLOW_BOOKS
 from policies.risk.solver import TOLERANCE
 from scenarios import Scenario, run
 
 STEPS, BANKS = 120, 5000
 COMMAND = str(Path(sys.executable).with_name("bankabm"))
-COMPARISON = (COMMAND, "compare", "--regime", "basel1", "--regime", "basel3", "--regime", "high-equity")
+COMPARISON = (COMMAND, "compare", "--regime=us-2025", "--regime=us-forbearance", "--regime=us-high-equity")
+RELEASE, ITS_COMPARISON = "8e5a93e", ("compare", "--regime=basel1", "--regime=basel3", "--regime=high-equity")
+SLOW_TOLERANCE = SLOW_BOOKS.run_tolerance
 BANK_STEP = "ns a bank-step"
 ROWS = {}
 
@@ -97,7 +100,7 @@ def show_limit_of_two_cores():
     faster("this machine's limit, NumPy's draws on two threads", two / 2, one, "s")
 
 
-def command(*words, cache=None, only_kernels=False, processors=None):
+def command(*words, cache=None, only_kernels=False, processors=None, source=None):
     """With `only_kernels`, policies and fits are first removed from the cache."""
 
     def work(folder):
@@ -109,7 +112,8 @@ def command(*words, cache=None, only_kernels=False, processors=None):
             cwd=folder,
             check=True,
             capture_output=True,
-            env=os.environ | ({"BANKABM_CACHE": cache} if cache else {}),
+            env=os.environ
+            | {name: value for name, value in (("BANKABM_CACHE", cache), ("PYTHONPATH", source)) if value},
             preexec_fn=processors and (lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:processors])),
         )
 
@@ -159,12 +163,33 @@ def groups():
 
 @row
 def compare():
-    """The README's comparison"""
-    with tempfile.TemporaryDirectory() as cache:
-        (first,) = best_times(command(*COMPARISON, cache=cache), rounds=1)
-        print(f"  from an empty cache, compiling included: {first:.1f} s", flush=True)
-        works = command(*COMPARISON, cache=cache, only_kernels=True), command(*COMPARISON, cache=cache)
-        takes("with no policy or fit cached, beside all cached", *best_times(*works, rounds=2), "s")
+    """The README's comparison, beside the one in the README of version 0.2; and with --sensitivity"""
+    with tempfile.TemporaryDirectory() as folder:
+        cache, its_cache, source = (f"{folder}/{name}" for name in ("cache", "its-cache", "release"))
+        subprocess.run(["git", "archive", f"--output={source}.tar", RELEASE], check=True)
+        shutil.unpack_archive(f"{source}.tar", source)
+        ours = functools.partial(command, *COMPARISON, cache=cache)
+        theirs = functools.partial(
+            command, sys.executable, "-m", "bankabm", *ITS_COMPARISON, cache=its_cache, source=source
+        )
+        takes("from an empty cache, compiling included", *best_times(ours(), theirs(), rounds=1), "s")
+        uncached = best_times(ours(only_kernels=True), theirs(only_kernels=True), rounds=1)
+        takes("with no policy or fit cached", *uncached, "s")
+        takes("with everything cached", *best_times(ours(), theirs(), rounds=2), "s")
+        (moved,) = best_times(ours("--sensitivity", only_kernels=True), rounds=1)
+        takes("with --sensitivity, beside our comparison with no policy or fit cached", moved, uncached[0], "s")
+
+
+@row
+def strata():
+    """The variance of the mean default rate over 200 stratified replications, beside as many plain ones"""
+    scenario, means = Scenario(banks=[{"count": 100, "like": "community"}], market={"loans": "fixed"}), []
+    for stratify in (True, False):
+        with tempfile.TemporaryDirectory() as out:
+            rows = run(scenario.set(replications=80 * BLOCK, stratify=stratify), out=out, report=False).replications
+        block, place = np.divmod(rows["replication"], BLOCK)
+        means.append((rows["failures"] / rows["bank_years"])[place < 200].groupby(block).mean())
+    print(f"  80 experiments of each: {means[0].var() / means[1].var():.2f} times the replications", flush=True)
 
 
 @row
@@ -241,6 +266,8 @@ def tenfold():
 @row
 def risk():
     """The risk solver, beside QuantEcon's DiscreteDP"""
+    from benchmarks import risk_ddp  # only this row needs QuantEcon
+
     for tolerance in (TOLERANCE, 1e-3):
         found = risk_ddp.measure(tolerance)
         what = f"errors of {found['ours_error']:.0e} and {found['theirs_error']:.0e}"

@@ -45,9 +45,11 @@ def test_the_commands_and_code_run(page, elsewhere, capsys):
 
 @pytest.mark.parametrize("page", ["scenarios.md", "system.md"])
 def test_example_scenarios_load(page, tmp_path):
-    ((_, text),) = blocks(ROOT / "docs" / page)
-    (tmp_path / "example.toml").write_text(text)
-    assert load_scenario(tmp_path / "example.toml").given().keys() > {"name"}
+    examples = blocks(ROOT / "docs" / page)
+    assert examples
+    for _, text in examples:
+        (tmp_path / "example.toml").write_text(text)
+        assert load_scenario(tmp_path / "example.toml").given().keys() > {"name"}
 
 
 def test_the_tables_of_keys_are_current():

@@ -17,5 +17,5 @@ def test_its_cells_run_in_order_and_each_shows_something(elsewhere):
         shown = eval(last, names)
         drawing = getattr(shown, "_repr_png_", None) or getattr(shown, "_repr_html_", None)
         assert drawing() if drawing else shown.exists(), last
-    assert names["summary"].loc[("loan_spread", "high-equity"), "difference"] > 0
+    assert names["summary"].loc[("loan_spread", "us-high-equity"), "difference"] > 0
     assert names["ratings"].nlargest(1, "failure_5y")["name"].item() == "Prairie"

@@ -94,8 +94,9 @@ def history_of(scenario, year, out):
 
 @pytest.fixture
 def quick(monkeypatch):
-    for name, value in (("_CRISIS_RUNS", 25), ("_CALM_RUNS", 3), ("PEER_GROUPS", 2), ("_FEWER_PEER_GROUPS", 2)):
+    for name, value in (("_CRISIS_RUNS", 50), ("_CALM_RUNS", 25), ("PEER_GROUPS", 2), ("_FEWER_PEER_GROUPS", 2)):
         monkeypatch.setattr(windows, name, value)
+    monkeypatch.setattr("scenarios.experiments.estimation.estimate._SCORING", 1)
 
 
 def test_the_estimator_recovers_parameters_from_a_panel_that_the_model_made(tmp_path, monkeypatch, quick):
