@@ -65,7 +65,7 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     @classmethod
     def fair_rate(cls, solved: Solved[capital.CapitalPolicy]) -> float:
         policy, problem = solved.policy, solved.policy.problem
-        covered = 1.0 if problem.insured else problem.insured_share
+        covered = 1.0 if problem.insured else solved.context.covered * (not _left_out(solved))
         return float(covered * policy.expected_shortfall / max(1 - policy.capital, 1e-12))
 
     def prepare(self, earlier: Self | None) -> None:
@@ -89,12 +89,10 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
 
     def terms_of(self, solved: Solved[capital.CapitalPolicy]) -> Terms:
         policy, steps = solved.policy, solved.context.steps_per_year
-        # Depositors who are paid for their risk bear it, even under a regime that covers everyone else's.
-        left_out = solved.context.regime.promises_all and not policy.problem.insured
         return Terms(
             closure=policy.closure_level,
             audit_gap=steps,
-            junior_debt=1.0 * left_out,
+            junior_debt=float(_left_out(solved)),
             fixed_assets=True,
             discount=(1 + policy.problem.cost_of_equity) ** (-1 / steps),
         )
@@ -115,6 +113,11 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     def theory(self, years: float) -> Theory:
         policy = self.solved[0].policy
         return Theory(policy.closure_probability, policy.expected_shortfall, policy.value + policy.capital)
+
+
+def _left_out(solved: Solved[capital.CapitalPolicy]) -> bool:
+    """Depositors who are paid for their risk bear it, even under a regime that promises to cover everyone else's."""
+    return solved.context.regime.promises_all and not solved.policy.problem.insured
 
 
 @kernel

@@ -69,6 +69,14 @@ def test_uninsured_depositors_of_a_capital_bank_are_paid_for_what_they_lose():
     assert within_errors(history["creditor_loss"].mean(axis=1) / 2000, policy.deposit_rate * (1 - policy.capital))
 
 
+@pytest.mark.parametrize("coverage", ["all", "discretionary"])
+def test_a_capital_banks_fair_premium_pays_for_all_that_the_fund_makes_whole(coverage):
+    scenario = small(kind="capital", pricing="fair", coverage=coverage, risk_based=0.0, leverage=0.03)
+    policy, premium, *_ = scenario.prepare().phases[1].solved[0]
+    assert premium > 0
+    assert premium * (1 - policy.capital) == pytest.approx(policy.expected_shortfall, rel=1e-3)
+
+
 def test_rules_that_cannot_reach_a_kind_are_reported_once():
     banks = [{"count": 1}, {"kind": "risk", "count": 1}, {"kind": "risk", "count": 1}]
     commercial, risk = small(banks=banks, var_charge=0.02, closure_threshold="risk_neutral").prepare().notes
