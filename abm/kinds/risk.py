@@ -23,6 +23,7 @@ _ROUNDING = 1e-10  # with a discrete law the bank aims at the very edge of solve
 class _Bank(NamedTuple):
     """Arrays run over the revisions and the audit. Amounts are over the face value of deposits."""
 
+    peer: int  # the banks that follow this policy
     stride: int  # steps between revisions
     capital: float
     concealment: float
@@ -72,28 +73,7 @@ class RiskCohort(Cohort[risk.RiskPolicy]):
         return float(solved.context.covered * solved.policy.expected_loss)
 
     def prepare(self, earlier: Self | None) -> None:
-        (solved,) = self.solved
-        policy, problem = solved.policy, solved.policy.problem
-        excess, chances = problem.discrete_law() if problem.returns else (np.empty(0), np.empty(0))
-        order, levels = np.argsort(excess), problem.closure_levels()
-        self.bank = _Bank(
-            solved.context.steps_per_year // problem.revisions,
-            problem.capital,
-            problem.concealment,
-            problem.var_charge,
-            solved.premium,
-            problem.premium,
-            policy.operates,
-            problem.volatility / math.sqrt(problem.revisions),
-            problem.spread() / problem.revisions,
-            excess[order],
-            np.cumsum(chances[order])[:-1],
-            problem.accrual(),
-            problem.owed(),
-            np.where(levels > 0, levels, -np.inf),
-            policy.grid,
-            policy.shares,
-        )
+        self.banks = [_bank(peer, one) for peer, one in enumerate(self.solved)]
 
     def terms_of(self, solved: Solved[risk.RiskPolicy]) -> Terms:
         steps = solved.context.steps_per_year
@@ -109,21 +89,49 @@ class RiskCohort(Cohort[risk.RiskPolicy]):
         return Opening(policy.operates, 1.0, capital / (1 + capital), policy.initial_risky, 1.0)
 
     def earn(self, scene: Scene) -> None:
-        self.sweep(scene, _earn, self.bank)
+        for bank in self.banks:
+            self.sweep(scene, _earn, bank)
 
     def decide(self, scene: Scene) -> None:
-        self.sweep(scene, _decide, self.bank)
+        for bank in self.banks:
+            self.sweep(scene, _decide, bank)
 
     def owner_value(self, scene: Scene) -> Floats:
-        return self.theory(0).owner_value * self.accrued(scene)
+        return self.each(scene, [_value_at_audit(one.policy) for one in self.solved]) * self.accrued(scene)
 
     def theory(self, years: float) -> Theory:
-        policy, unit = self.solved[0].policy, 1 + self.bank.capital
-        return Theory(
-            policy.default_probability / policy.cycle_length,
-            policy.expected_loss / policy.cycle_length / unit,
-            (policy.franchise + self.bank.capital) / unit,
-        )
+        policy = self.solved[0].policy
+        loss_rate = policy.expected_loss / policy.cycle_length / (1 + policy.problem.capital)
+        return Theory(policy.default_probability / policy.cycle_length, loss_rate, _value_at_audit(policy))
+
+
+def _value_at_audit(policy: risk.RiskPolicy) -> float:
+    return (policy.franchise + policy.problem.capital) / (1 + policy.problem.capital)
+
+
+def _bank(peer: int, solved: Solved[risk.RiskPolicy]) -> _Bank:
+    policy, problem = solved.policy, solved.policy.problem
+    excess, chances = problem.discrete_law() if problem.returns else (np.empty(0), np.empty(0))
+    order, levels = np.argsort(excess), problem.closure_levels()
+    return _Bank(
+        peer=peer,
+        stride=solved.context.steps_per_year // problem.revisions,
+        capital=problem.capital,
+        concealment=problem.concealment,
+        var_charge=problem.var_charge,
+        premium=solved.premium,
+        set_aside=problem.premium,
+        operates=policy.operates,
+        deviation=problem.volatility / math.sqrt(problem.revisions),
+        spread=problem.spread() / problem.revisions,
+        excess=excess[order],
+        cumulative=np.cumsum(chances[order])[:-1],
+        accrued=problem.accrual(),
+        owed=problem.owed(),
+        closure=np.where(levels > 0, levels, -np.inf),
+        grid=policy.grid,
+        shares=policy.shares,
+    )
 
 
 @kernel
@@ -131,6 +139,8 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Sc
     unit = 1 + bank.capital
     for r in range(now.stream.size):
         for i in range(start, stop):
+            if members.peer[i] != bank.peer:
+                continue
             due = (books.since_audit[r, i] == 0) / unit
             books.premium[r, i], books.payout[r, i] = due * bank.premium, -due * bank.set_aside
             books.earnings[r, i], books.shown[r, i] = due * (bank.premium - bank.set_aside), np.inf
@@ -161,7 +171,7 @@ def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: 
     for r in range(now.stream.size):
         for i in range(start, stop):
             revision, between = divmod(books.since_audit[r, i], bank.stride)
-            if between or books.standing[r, i] != Standing.OPEN:
+            if between or books.standing[r, i] != Standing.OPEN or members.peer[i] != bank.peer:
                 continue
             if revision == 0 and not bank.operates:
                 books.standing[r, i] = Standing.WALK_AWAY

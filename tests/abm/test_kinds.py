@@ -149,3 +149,16 @@ def test_the_fair_premium_rises_with_leverage():
 def test_the_default_rate_is_finite_when_a_new_rule_closes_every_bank_at_once():
     system = tables(small(kind="liquidity", regime_changes=[{"at": 1, "regime": {"reserves": 0.2}}]))["system"]
     assert system.query("step == 5")["default_rate"].tolist() == [4.0] * 6
+
+
+TIER = {"banks": [2, 5], "premium": 0.001}
+
+
+def test_risk_banks_in_a_tier_live_as_if_all_had_its_rules():
+    scenario = small(kind="risk", count=6, years=2, revisions=2, record_banks=True, premium=0.0)
+    tiered, usual, dearer = (
+        tables(scenario.set(**keys))["banks"] for keys in ({"tiers": [TIER]}, {}, {"premium": TIER["premium"]})
+    )
+    for banks, expected in (([2, 5], dearer), ([1, 3, 4, 6], usual)):
+        found, expected = (rows[rows["bank_id"].isin(banks)][["capital", "premium"]] for rows in (tiered, expected))
+        assert np.array_equal(found, expected)
