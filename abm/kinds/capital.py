@@ -1,7 +1,7 @@
 """Elizalde and Repullo's bank as an agent. Each of its years ends with public losses and a new choice of capital."""
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -68,7 +68,7 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
         covered = 1.0 if problem.insured else solved.context.covered * (not _left_out(solved))
         return float(covered * policy.expected_shortfall / max(1 - policy.capital, 1e-12))
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.years = records([self._year(one) for one in self.solved])
         self.owes_only_insured = all(one.policy.problem.insured for one in self.solved)
 

@@ -5,7 +5,7 @@ Brownian bridge. Deposits stand at par. A closed bank's owners get nothing.
 """
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class ClosureCohort(Cohort[closure.ClosurePolicy]):
         policy = solved.policy
         return float(solved.context.covered * policy.insurance_value / max(policy.problem.par * policy.annuity, 1e-300))
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.banks = records([self._bank(one.policy) for one in self.solved])
 
     @staticmethod

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,6 +54,7 @@ class Solved(NamedTuple, Generic[Policy]):
     policy: Policy
     premium: float
     context: Context
+    first_policy: Policy | None = None  # after a change of regime, the one that its banks opened with
 
 
 class Members(NamedTuple):
@@ -150,10 +151,9 @@ class Cohort(ABC, Generic[Policy]):
     verification: ClassVar[Values]
     continuous_time: ClassVar[bool] = False
 
-    def __init__(self, solved: Sequence[Solved[Policy]], columns: slice, earlier: Self | None = None) -> None:
-        """`earlier` is the same banks' cohort under the regime before this one."""
+    def __init__(self, solved: Sequence[Solved[Policy]], columns: slice) -> None:
         self.solved, self.columns = tuple(solved), columns
-        self.prepare(earlier)
+        self.prepare()
         self.terms = [self.terms_of(one) for one in solved]
         states = range(len(solved[0].context.economy.states))
         self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(
@@ -210,7 +210,7 @@ class Cohort(ABC, Generic[Policy]):
         """The insurer's expected yearly loss over the base of the premium."""
 
     @abstractmethod
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         """Lay the policies out for the kernels."""
 
     @abstractmethod

@@ -6,7 +6,7 @@ under the same id, with its assets reset. Its owners pay the premium, which ther
 """
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import exprel
@@ -60,7 +60,7 @@ class InvestmentCohort(Cohort[investment.InvestmentPolicy]):
         """Equation (6.8): a rate on the first insured deposits, fair over the bank's `horizon`."""
         return float(solved.policy.premium)
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.steps = records([self._step(one) for one in self.solved])
 
     @staticmethod

@@ -6,7 +6,7 @@ nothing in liquidation, which is this kind's resolution cost. Its risky debt is 
 """
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -77,18 +77,11 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
             else 0.0
         )
 
-    def prepare(self, earlier: Self | None) -> None:
-        # The unit of money outlasts a change of regime.
-        self.units: list[float] = (
-            earlier.units if earlier else [_loans(one.policy) + one.policy.target for one in self.solved]
-        )
+    def prepare(self) -> None:
         self.banks = records([self._bank(one) for one in self.solved])
 
-    def _unit(self, solved: Solved[liquidity.LiquidityPolicy]) -> float:
-        return next(unit for one, unit in zip(self.solved, self.units, strict=True) if one is solved) or 1.0
-
     def _bank(self, solved: Solved[liquidity.LiquidityPolicy]) -> _Bank:
-        policy, problem, unit = solved.policy, solved.policy.problem, self._unit(solved)
+        policy, problem, unit = solved.policy, solved.policy.problem, _unit(solved)
         leg = (policy.cushion / (_SEPARATION * problem.volatility)) ** 2 if policy.cushion else math.inf
         if leg * solved.context.steps_per_year * _MOST_LEGS < 1:
             raise InputError(
@@ -115,7 +108,7 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
         return Terms(
             closure=0.0,
             resolution_cost=self._bank(solved).loans,
-            junior_debt=solved.policy.debt / self._unit(solved),
+            junior_debt=solved.policy.debt / _unit(solved),
             discount=math.exp(-solved.policy.problem.discount / solved.context.steps_per_year),
         )
 
@@ -130,13 +123,19 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
     def owner_value(self, scene: Scene) -> Floats:
         reserves = scene.books.assets - scene.books.loans
         value = np.zeros(reserves.shape)
-        for (policy, banks), unit in zip(self.peers(scene), self.units, strict=True):
-            value[:, banks] = policy.equity_at(unit * reserves[:, banks]) / (unit or 1.0)
+        for (policy, banks), unit in zip(self.peers(scene), map(_unit, self.solved), strict=True):
+            value[:, banks] = policy.equity_at(unit * reserves[:, banks]) / unit
         return value[:, self.columns]
 
     def theory(self, years: float) -> Theory:
-        policy, unit = self.solved[0].policy, self.units[0]
+        policy, unit = self.solved[0].policy, _unit(self.solved[0])
         return Theory(policy.default_rate, policy.loss_rate / unit, policy.equity / unit)
+
+
+def _unit(solved: Solved[liquidity.LiquidityPolicy]) -> float:
+    """The bank's opening assets, in the paper's money. This outlasts a change of regime."""
+    first = solved.first_policy or solved.policy
+    return _loans(first) + first.target or 1.0
 
 
 def _loans(policy: liquidity.LiquidityPolicy) -> float:

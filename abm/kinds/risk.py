@@ -1,7 +1,7 @@
 """Pelizzon and Schaefer's bank as an agent. Its loans are its risky asset, and its year starts when it opens."""
 
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class RiskCohort(Cohort[risk.RiskPolicy]):
     def fair_rate(cls, solved: Solved[risk.RiskPolicy]) -> float:
         return float(solved.context.covered * solved.policy.expected_loss)
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.banks = [_bank(peer, one) for peer, one in enumerate(self.solved)]
 
     def terms_of(self, solved: Solved[risk.RiskPolicy]) -> Terms:

@@ -105,11 +105,15 @@ def make_phase(
     inputs: Inputs, regime: Regime, earlier: Phase | None, demand: Demand | None = None, mapper: Mapper = in_parallel
 ) -> Phase:
     population, demand = inputs.population, demand or demand_of(inputs, regime)
-    solved, cohorts = _solve(inputs, demand, mapper), []
+    solved = _solve(inputs, demand, mapper)
+    if earlier:
+        opened_with = [one.first_policy or one.policy for one in earlier.solved]
+        places = earlier.policy[demand.first]
+        solved = [one._replace(first_policy=opened_with[place]) for one, place in zip(solved, places, strict=True)]
     starts = np.searchsorted(population.group[demand.first], np.arange(len(population.groups) + 1))
-    for number, group in enumerate(population.groups):
-        own = solved[starts[number] : starts[number + 1]]
-        cohorts.append(group.kind(own, group.columns, earlier.cohorts[number] if earlier else None))
+    cohorts = [
+        group.kind(solved[starts[n] : starts[n + 1]], group.columns) for n, group in enumerate(population.groups)
+    ]
     unwanted = ~np.concatenate([cohort.openings["worthwhile"][:, CALM] for cohort in cohorts])[demand.policy]
     profiles, sheets = _profiles(inputs, regime, cohorts, demand.policy), population.sheets
     members = Members(

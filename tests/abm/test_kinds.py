@@ -162,3 +162,12 @@ def test_risk_banks_in_a_tier_live_as_if_all_had_its_rules():
     for banks, expected in (([2, 5], dearer), ([1, 3, 4, 6], usual)):
         found, expected = (rows[rows["bank_id"].isin(banks)][["capital", "premium"]] for rows in (tiered, expected))
         assert np.array_equal(found, expected)
+
+
+def test_a_change_of_regime_can_put_liquidity_banks_in_a_new_tier():
+    scenario = small(kind="liquidity", count=6, years=2, coupon=0.128, leverage=0.0, record_banks=True)
+    tiered, dearer = (
+        tables(scenario.replace(regime_changes=[{"at": 1, "regime": keys}]))["banks"].query("bank_id in (2, 5)")
+        for keys in ({"tiers": [TIER]}, {"premium": TIER["premium"]})
+    )
+    assert np.array_equal(tiered["assets"], dearer["assets"])

@@ -1,6 +1,6 @@
 """Commercial banks that follow their solved policy."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
@@ -142,7 +142,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         loss = insurer_share(lacking, insured, outranked, secured, flight, context.regime)[0]
         return float(policy.default_rate * loss / (1 - policy.mean_capital))
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.tables = Tables.of([one.policy for one in self.solved])
 
     def terms_of(self, solved: Solved[CommercialPolicy]) -> Terms:
