@@ -259,6 +259,11 @@ def _notes(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], unwanted: 
             "The rise in yields cannot close a bank under these rules: every depositor is safe, so none runs, and "
             'capital leaves out unrealised losses. See coverage = "discretionary" and mark_to_market.'
         )
+    if regime.rescue_dollars is not None and (unknown := np.isnan(inputs.population.sheets.dollars).sum()):
+        notes.append(
+            f"rescue_dollars does not reach {unknown:,} banks, because their assets in dollars are unknown. "
+            'Give their unit, as in unit = "million dollars".'
+        )
     if settings.stress.booms and not any(cohort.feels_booms for cohort in cohorts):
         notes.append("A boom changes no bank's loans here: see boom_demand, boom_margin and risky_slope.")
     return tuple(notes)

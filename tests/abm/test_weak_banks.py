@@ -73,3 +73,9 @@ def test_the_treasury_keeps_large_banks_open_in_a_crisis_and_money_is_conserved(
     assert np.diff(capital).ravel() == pytest.approx(flows, abs=1e-9)
     gaps = banks.groupby(["replication", "bank_id"])["capital"].diff() - banks.eval("earnings - premium - payout")
     assert gaps.abs().max() < 1e-9
+
+
+def test_a_note_says_when_banks_of_unknown_size_cannot_be_rescued():
+    (note,) = small(rescue_dollars=1e9).prepare().notes
+    assert "rescue_dollars does not reach 60 banks" in note
+    assert small(rescue_dollars=1e9, unit="million dollars").prepare().notes == ()
