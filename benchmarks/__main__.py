@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
-from abm.kinds.commercial.cohort import SLOW_TOLERANCE
 from abm.threads import cores, in_parallel
 from benchmarks import risk_ddp, tail
 from benchmarks.plain_mesa import plain_banks, run_plain
 from benchmarks.plain_solver import PlainSolver
 from policies import commercial
+from policies.commercial.grid import SLOW_BOOKS
 from policies.risk.solver import TOLERANCE
 from scenarios import Scenario, run
 
@@ -66,7 +66,7 @@ def estimated(like):
 
 
 def solving(problem, guess=None):
-    return lambda _: commercial.solve(problem, guess=guess, tolerance=SLOW_TOLERANCE)
+    return lambda _: commercial.solve(problem, guess=guess, tolerance=SLOW_BOOKS.run_tolerance)
 
 
 def running(scenario, **options):
@@ -120,8 +120,8 @@ def command(*words, cache=None, only_kernels=False, processors=None):
 def solve():
     """One solve, beside plain value iteration on the same grid to the same error"""
     for name, policy, tolerance in (
-        ("the estimated community bank", estimated("community"), SLOW_TOLERANCE),
-        ("the estimated large bank", estimated("large"), SLOW_TOLERANCE),
+        ("the estimated community bank", estimated("community"), SLOW_BOOKS.run_tolerance),
+        ("the estimated large bank", estimated("large"), SLOW_BOOKS.run_tolerance),
         ("the textbook bank", commercial.solve(commercial.CommercialProblem()), commercial.solver.TOLERANCE),
     ):
         ours = functools.partial(commercial.solve, policy.problem, tolerance=tolerance)

@@ -1,4 +1,5 @@
 import graphlib
+import importlib
 
 import grimp
 
@@ -9,3 +10,7 @@ def test_no_modules_import_each_other_in_a_circle():
     imports = {module: graph.find_modules_directly_imported_by(module) - {module} for module in graph.modules}
     assert "abm.system" in imports["abm.model"]
     graphlib.TopologicalSorter(imports).prepare()  # its error names the circle
+
+
+def test_the_benchmarks_find_what_they_import():
+    assert importlib.import_module("benchmarks.__main__").ROWS
