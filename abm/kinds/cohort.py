@@ -4,18 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.draws import Keys
 from abm.economy import Now, States
-from abm.kinds.cache import cached_policy
+from abm.kinds.cache import Policy, cached_policies
 from abm.threads import in_parallel
 from policies.economy import EconomyLaw
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, kernel, source_digest
 from policies.numerics.records import Records, records
 from policies.parameters import Key, Parameters, Values
 from regulators.books import Books
@@ -23,7 +23,6 @@ from regulators.premiums import fair_premium
 from regulators.regime import Regime
 from regulators.terms import Standing, Terms
 
-Policy = TypeVar("Policy")
 _BLOCK = 512
 _OPEN = np.uint8(Standing.OPEN)
 _WORTH_SPLITTING = 100_000  # banks times replications
@@ -191,8 +190,11 @@ class Cohort(ABC, Generic[Policy]):
         """The bank's policy and premium. With `frozen`, it keeps that policy as far as it may."""
 
         def at(premium: float) -> Solved[Policy]:
-            problem = cls.problem(own, context, premium)
-            policy = cls.solver.keep(frozen, problem) if frozen else cached_policy(cls.solver, problem)
+            problem, solve = cls.problem(own, context, premium), cls.solver.solve
+            if frozen:
+                return Solved(cls.solver.keep(frozen, problem), premium, context)
+            key = source_digest(solve.__module__) + problem.model_dump_json()
+            (policy,) = cached_policies(key, get_type_hints(solve)["return"], lambda: [solve(problem)])
             return Solved(policy, premium, context)
 
         if context.regime.pricing == "fair":

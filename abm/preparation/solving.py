@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.kinds.cache import cached_policies
 from abm.kinds.cohort import Cohort, Context, Solved
-from abm.kinds.commercial.cache import cached_policies
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.threads import Mapper
 from policies.commercial import CommercialPolicy
@@ -69,9 +69,8 @@ def clear_market(
         wanted = float((usual.weights * [policy.franchise for policy in before]).sum())
         return _search(at, [before[number] for number in usual.nearest], weights, wanted, linear_within)
 
-    policies = cached_policies(
-        f"{source_digest(__name__)}{keys}{habits}{linear_within}{weights.tolist()}{usual.weights.tolist()}", search
-    )
+    key = f"{source_digest(__name__)}{keys}{habits}{linear_within}{weights.tolist()}{usual.weights.tolist()}"
+    policies = cached_policies(key, CommercialPolicy, search)
     return [
         Solved(policy, policy.problem.premium, one.context._replace(loan_spread=policy.problem.loan_spread))
         for policy, one in zip(policies, requests, strict=True)

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from abm.kinds.cache import cached_policies
 from abm.kinds.cohort import Cohort, Context, Founding, Opening, Scene, Solved, Theory
 from abm.kinds.commercial.breaches import find_breaches
-from abm.kinds.commercial.cache import cached_policies
 from abm.kinds.commercial.deciding import decide
 from abm.kinds.commercial.earning import earn
 from abm.kinds.commercial.tables import Tables
@@ -128,7 +128,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
                 return [at(fair_premium_near(expected_loss, guess.problem.premium if guess else 0.0))]
             return [at(fair_premium(expected_loss))]
 
-        (policy,) = find() if frozen or guess else cached_policies(cls.cache_key(own, context), find)
+        (policy,) = find() if frozen or guess else cached_policies(cls.cache_key(own, context), CommercialPolicy, find)
         return Solved(policy, policy.problem.premium, context)
 
     @classmethod
