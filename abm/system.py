@@ -46,7 +46,7 @@ class System:
         self.passed_to_banks = np.zeros(self.books.capital.shape)  # what each closed bank's lenders lost
         self.closed: Places = np.nonzero(self.books.standing == Standing.OPEN)  # in this step
         # Holdings are left untouched, and cost no time, until there are discounts or runs.
-        self.has_discounts = self.script.moves_yields or bool(sheets.securities_discount.any())
+        self.has_discounts = bool(self.script.yields.any() or sheets.securities_discount.any())
         self.run_on = np.zeros(self.books.capital.shape, np.bool_)  # funding has fled from this bank
         self.rescued = np.zeros_like(self.run_on)  # in this crisis
         self.public_capital: Floats | None = None  # given in this step, as a share of each bank's size

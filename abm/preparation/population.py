@@ -14,6 +14,7 @@ from abm.kinds.cohort import Cohort
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.parameters import Values
+from regulators.tiers import Tier
 
 _MOST_NAMED = 3
 PRIME_CLASSES = ("home", "property", "multifamily", "business", "card", "consumer", "other")
@@ -117,6 +118,16 @@ class Population:
     def find(self, banks: Sequence[int | str]) -> NDArray[np.int64]:
         """The columns of banks given by id or by name."""
         return np.array([self._column(str(bank), isinstance(bank, str)) for bank in banks], np.int64)
+
+    def in_tiers(self, tiers: Sequence[Tier]) -> NDArray[np.bool_]:
+        """[tier, bank]. That goes by a bank's opening assets, and lasts for the whole run."""
+        reached, dollars = np.ones((len(tiers), len(self)), np.bool_), self.sheets.dollars
+        for flags, tier in zip(reached, tiers, strict=True):
+            if tier.goes_by_size:
+                flags &= (dollars >= (tier.from_dollars or 0.0)) & (dollars < (tier.below_dollars or np.inf))
+            elif tier.banks:
+                flags &= np.isin(np.arange(len(self)), self.find(tier.banks))
+        return reached
 
     def describe(self, columns: NDArray[np.int64]) -> str:
         """The banks in some columns, as a note would name them."""

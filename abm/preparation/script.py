@@ -50,19 +50,14 @@ class Script:
             self.notes.append(f"The failure at year {failure.at:g} strikes {population.describe(banks)}.")
 
         self._path, self._dt = path, settings.dt
+        self._dates, self.yields = np.zeros((2, 1))  # the change in yields since the start
+        if path and path.rate is not None:
+            self._dates, self.yields = np.r_[0.0, path.time], np.r_[0.0, path.rate]
         if path and path.time[-1] < settings.years - settings.dt / 2:
             self.notes.append(
                 f"The stress path ends at year {path.time[-1]:g}. "
                 "After that, yields stay and losses are the model's own."
             )
-
-    @property
-    def moves_yields(self) -> bool:
-        return bool(self._path and self._path.rate is not None and self._path.rate.any())
-
-    @property
-    def raises_yields(self) -> bool:
-        return bool(self._path and self._path.rate is not None and (self._path.rate > 0).any())
 
     def gives_losses(self, step: int) -> tuple[bool, bool]:
         """Whether the path sets this step's losses on prime loans, and on risky ones."""
@@ -88,10 +83,5 @@ class Script:
         return np.r_[prime @ self._path.mix, risky.sum()], np.where(np.isnan(self._path.losses[0]), np.nan, lost)
 
     def yield_change(self, step: int) -> float:
-        path = self._path
-        if path is None or path.rate is None:
-            return 0.0
-        before, after = np.interp(
-            [(step - 1) * self._dt, step * self._dt], np.r_[0.0, path.time], np.r_[0.0, path.rate]
-        )
+        before, after = np.interp([(step - 1) * self._dt, step * self._dt], self._dates, self.yields)
         return float(after - before)

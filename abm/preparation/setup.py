@@ -5,19 +5,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abm.contagion.network import Network
 from abm.kinds.cohort import Cohort, Context, Members, Solved
 from abm.kinds.commercial.cohort import CommercialCohort
+from abm.preparation.notes import notes_on_banks, notes_on_forces, notes_on_sizes
 from abm.preparation.population import Population
-from abm.preparation.reach import unreached
 from abm.preparation.script import Script
 from abm.preparation.solving import Request, Usual, answer, clear_market
-from abm.preparation.tiers import rules_by_bank, tier_notes
 from abm.settings import Settings
 from abm.threads import Mapper, in_parallel
-from policies.commercial.grid import TO_SHRINK
+from policies.commercial.grid import TO_SHRINK, Integers
 from policies.economy import CALM
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
@@ -27,7 +25,6 @@ from regulators.resolution import method_for
 from regulators.terms import Flags, Profiles, Terms
 
 _MOST_STATES = 120_000_000  # of all policies under one regime; each takes about 50 bytes
-Places = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -41,7 +38,7 @@ class Phase:
     loan_spread: float
     unwanted: Flags  # [bank]: no owner would open a new bank in its place
     notes: tuple[str, ...]
-    policy: Places  # [bank]: its place in `solved`
+    policy: Integers  # [bank]: its place in `solved`
 
     @property
     def solved(self) -> list[Solved]:
@@ -52,8 +49,8 @@ class Demand(NamedTuple):
     """The policies that a regime calls for: one for each peer group under each set of rules, in order of group."""
 
     requests: list[Request]
-    policy: Places  # [bank]: its place among those
-    first: Places  # [policy]: the first bank that follows it
+    policy: Integers  # [bank]: its place among those
+    first: Integers  # [policy]: the first bank that follows it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -125,6 +122,11 @@ def make_phase(
         crisis_scale=sheets.crisis_scale,
         risky_scale=sheets.risky_scale,
     )
+    notes = (
+        *notes_on_sizes(regime, population),
+        *notes_on_banks(inputs.settings, population, cohorts, unwanted),
+        *notes_on_forces(inputs.settings, inputs.script, regime, cohorts),
+    )
     return Phase(
         regime=regime,
         cohorts=tuple(cohorts),
@@ -132,7 +134,7 @@ def make_phase(
         profiles=profiles,
         loan_spread=max((one.context.loan_spread for one in solved), key=abs),
         unwanted=unwanted,
-        notes=(*tier_notes(regime, population), *_notes(inputs, regime, cohorts, unwanted)),
+        notes=notes,
         policy=demand.policy,
     )
 
@@ -140,7 +142,7 @@ def make_phase(
 def demand_of(inputs: Inputs, regime: Regime, frozen: tuple[Population, Phase] | None = None) -> Demand:
     """A peer group that straddles a tier's line is solved on both sides of it."""
     population, settings = inputs.population, inputs.settings
-    rules, ruled_by = rules_by_bank(regime, population)
+    rules, ruled_by = _rules_by_bank(regime, population)
     habit = np.zeros(len(population), np.int64)
     if frozen:  # under other tiers the same banks stand in another order
         habit[np.argsort(population.bank_id)] = frozen[1].policy[np.argsort(frozen[0].bank_id)]
@@ -158,15 +160,22 @@ def demand_of(inputs: Inputs, regime: Regime, frozen: tuple[Population, Phase] |
     return Demand([request(bank) for bank in first], policy, first)
 
 
+def _rules_by_bank(regime: Regime, population: Population) -> tuple[list[Regime], Integers]:
+    """The sets of rules that banks live under, and each bank's place among them."""
+    reached, place = population.in_tiers(regime.tiers), np.zeros(len(population), np.int64)
+    for flags in reached:
+        place = np.unique(2 * place + flags, return_inverse=True)[1]
+    members = np.unique(place, return_index=True)[1]
+    return [regime.within(np.flatnonzero(reached[:, bank]).tolist()) for bank in members], place
+
+
 def _funding(population: Population, regime: Regime) -> dict[str, list[float]]:
     """Each peer group takes its members' funding at their mean, weighted by assets."""
     sheets, ranked = population.sheets, regime.depositor_preference
 
     def mean(by_bank: Floats) -> Floats:
-        return np.round(
-            _totals(population.peer_group, population.size * by_bank) / _totals(population.peer_group, population.size),
-            12,
-        )
+        peers, size = population.peer_group, population.size
+        return np.round(_totals(peers, size * by_bank) / _totals(peers, size), 12)
 
     insured = sheets.insured_under(regime.insured_up_to)
     uninsured, usual = (mean(sheets.deposit_share - share) for share in (insured, sheets.insured_share))
@@ -181,7 +190,7 @@ def _funding(population: Population, regime: Regime) -> dict[str, list[float]]:
     return {name: figures.tolist() for name, figures in means.items()}
 
 
-def _totals(places: Places, amounts: Floats) -> Floats:
+def _totals(places: Integers, amounts: Floats) -> Floats:
     return np.bincount(places, amounts).astype(float)
 
 
@@ -192,12 +201,11 @@ def _solve(inputs: Inputs, demand: Demand, mapper: Mapper) -> list[Solved]:
     assert all(request.kind is CommercialCohort for request in requests)
     usual = demand_of(inputs, inputs.usual_regime)
     before = Usual(usual.requests, _totals(usual.policy, size) / size.sum(), usual.policy[demand.first])
-    return clear_market(
-        requests, _totals(demand.policy, size) / size.sum(), before, inputs.settings.market.linear_within or 0.0, mapper
-    )
+    weights = _totals(demand.policy, size) / size.sum()
+    return clear_market(requests, weights, before, inputs.settings.market.linear_within or 0.0, mapper)
 
 
-def _profiles(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], policy: Places) -> Profiles:
+def _profiles(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], policy: Integers) -> Profiles:
     population, sheets = inputs.population, inputs.population.sheets
     ruled = [(terms, one.context.regime) for c in cohorts for terms, one in zip(c.terms, c.solved, strict=True)]
     terms = records([_with_categories(*pair) for pair in ruled])
@@ -228,42 +236,3 @@ def _with_categories(terms: Terms, rules: Regime) -> Terms:
         well_ratio, adequate_ratio, under_ratio = rules.risk_based_floors()
         terms = terms._replace(well_ratio=well_ratio, adequate_ratio=adequate_ratio, under_ratio=under_ratio)
     return terms._replace(well=well, adequate=adequate, under=under, critical=critical)
-
-
-def _notes(inputs: Inputs, regime: Regime, cohorts: Sequence[Cohort], unwanted: Flags) -> tuple[str, ...]:
-    settings, notes = inputs.settings, []
-    for group, cohort in zip(inputs.population.groups, cohorts, strict=True):
-        if missed := dict.fromkeys(
-            rule for one in cohort.solved for rule in unreached(settings, one.context.regime, group)
-        ):
-            notes.append(f"These do not reach {cohort.name} banks: {', '.join(missed)}.")
-        if not cohort.feels_economy and any(shock.severity is not None for shock in settings.stress.shocks):
-            notes.append(
-                f"A scripted severity reaches {cohort.name} banks only as the common factor of its one step, "
-                "and so only if they bear risk in that step."
-            )
-        if idle := int(unwanted[group.columns].sum()):
-            share = inputs.population.size[group.columns][unwanted[group.columns]].sum() / inputs.population.size.sum()
-            notes.append(
-                f"No owner would open a new bank in the place of {idle:,} {cohort.name} banks, "
-                f"with {share:.1%} of all assets."
-            )
-    if settings.contagion.panic and regime.promises_all:
-        notes.append('panic has no effect while every depositor is safe: see coverage = "discretionary".')
-    if (
-        inputs.script.raises_yields
-        and regime.promises_all
-        and not any(one.context.regime.mark_to_market for c in cohorts for one in c.solved)
-    ):
-        notes.append(
-            "The rise in yields cannot close a bank under these rules: every depositor is safe, so none runs, and "
-            'capital leaves out unrealised losses. See coverage = "discretionary" and mark_to_market.'
-        )
-    if regime.rescue_dollars is not None and (unknown := np.isnan(inputs.population.sheets.dollars).sum()):
-        notes.append(
-            f"rescue_dollars does not reach {unknown:,} banks, because their assets in dollars are unknown. "
-            'Give their unit, as in unit = "million dollars".'
-        )
-    if settings.stress.booms and not any(cohort.feels_booms for cohort in cohorts):
-        notes.append("A boom changes no bank's loans here: see boom_demand, boom_margin and risky_slope.")
-    return tuple(notes)
