@@ -1,8 +1,9 @@
-"""The bank agent."""
+"""The bank agent, and the roster of them."""
 
 from typing import Protocol
 
 import mesa
+import numpy as np
 
 from abm.columns import GENERATION
 from abm.kinds.cohort import Cohort
@@ -13,7 +14,7 @@ from abm.ledger import category
 from abm.system import System
 from policies.errors import InputError
 from regulators.books import Books
-from regulators.terms import CATEGORIES, Standing
+from regulators.terms import CATEGORIES, Places, Standing
 
 
 class Home(Protocol):
@@ -185,3 +186,40 @@ class Bank(mesa.Agent):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.bank_id}: {self.kind}, capital {self.capital_ratio:.2%}>"
+
+
+class Roster:
+    """A model's banks, made only once somebody looks: a run needs nothing but the arrays."""
+
+    def __init__(self, model: Home) -> None:
+        self._model = model
+        self._banks: dict[tuple[int, int], Bank] = {}  # by place
+        self._has_agent = np.zeros(model.system.books.standing.shape, np.bool_)
+        self._wanted = self._complete = False
+
+    def fill(self) -> None:
+        """Make an agent for every open bank that has none."""
+        if self._complete:
+            return
+        self._wanted = self._complete = True
+        population = self._model.system.population
+        newcomers = (self._model.system.books.standing == Standing.OPEN) & ~self._has_agent
+        self._has_agent |= newcomers
+        for r, i in np.argwhere(newcomers).tolist():
+            self._banks[r, i] = (population.groups[population.group[i]].agent or Bank)(self._model, (r, i))
+
+    def open_in(self, columns: slice) -> list[Bank]:
+        self.fill()
+        return [bank for (_, i), bank in self._banks.items() if columns.start <= i < columns.stop and bank.is_open]
+
+    def retire(self, closed: Places) -> None:
+        if self._wanted:
+            for place in zip(*closed, strict=True):
+                if place in self._banks:
+                    self._banks.pop(place).close()
+            self._has_agent[closed] = False
+
+    def expect_newcomers(self) -> None:
+        self._complete = False
+        if self._wanted:
+            self.fill()  # so that an AgentSet which the user already holds stays whole

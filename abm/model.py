@@ -10,7 +10,7 @@ import pandas as pd
 from mesa.agent import AgentSet
 
 from abm import stages as standard
-from abm.bank import Bank
+from abm.bank import Bank, Roster
 from abm.batching import Collector, Randomness, batch_iteration, seed_from
 from abm.economy import Now
 from abm.funding.rescues import rescue
@@ -19,7 +19,6 @@ from abm.funding.yields import move_yields
 from abm.kinds.cohort import Cohort
 from abm.preparation.setup import Setup, make_phase
 from abm.recorder import Recorder
-from abm.roster import Roster
 from abm.settings import Boom, Shock
 from abm.stages import Stage
 from abm.system import System
