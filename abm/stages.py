@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from abm.contagion.cascade import MOST_ROUNDS, Settlement, blame_runs, settle
@@ -120,7 +119,8 @@ def count_flows(system: System) -> None:
     if system.settings.stress.static or system.settings.stress.path:
         broken = breaches(system)
         system.ledger.below_minimum |= (broken[LEVERAGE] | broken[RISK_BASED]) & (system.books.generation == 0)
-    system.closed = np.divmod(_closed(system.books.standing.ravel()), len(system.population))
+    closed = (system.books.standing > Standing.OPEN.value) & (system.books.standing < Standing.ASSUMED.value)
+    system.closed = np.divmod(np.flatnonzero(closed), len(system.population))
 
 
 def breaches(system: System) -> Flags:
@@ -158,13 +158,3 @@ def _charge_founders(
             earnings[i] -= loss
             capital[i] -= loss
             shown[i] -= loss
-
-
-@kernel
-def _closed(standing: NDArray[np.uint8]) -> NDArray[np.int64]:
-    found, count = np.empty(standing.size, np.int64), 0
-    for place in range(standing.size):
-        if Standing.OPEN < standing[place] < Standing.ASSUMED:
-            found[count] = place
-            count += 1
-    return found[:count]

@@ -90,7 +90,10 @@ class System:
         """
         losses = np.multiply(losses, self.books.standing == Standing.OPEN)
         self.books.earnings[:] -= losses
-        self.books.reduce_capital(losses, self.profiles.fixed_assets)
+        self.books.capital[:] -= losses
+        self.books.shown[:] -= losses
+        if not self.profiles.fixed_assets.all():  # those borrow to make up for a loss, and the others shrink
+            self.books.assets[:] -= losses * ~self.profiles.fixed_assets
 
     def draw_hidden_risk(self, places: Places) -> None:
         """For banks that have just opened. It is lognormal, with a mean of 1."""

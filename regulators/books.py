@@ -53,13 +53,6 @@ class Books(NamedTuple):
             damage=np.zeros((*shape, CHANNELS)),
         )
 
-    def reduce_capital(self, amounts: Floats, fixed_assets: Flags) -> None:
-        """In plain sight. A bank with `fixed_assets` borrows to make up for it, and any other shrinks."""
-        self.capital[:] -= amounts
-        self.shown[:] -= amounts
-        if not fixed_assets.all():
-            self.assets[:] -= amounts * ~fixed_assets
-
 
 class Holdings(NamedTuple):
     """What yields and runs have done to commercial banks. These are amounts, but for the two discounts."""

@@ -14,7 +14,6 @@ from policies.parameters import ASSETS, YEARLY, Values, parameter, unknown
 from policies.rules import Rules
 from regulators.migrations import RELEASED_RULES, is_spelt_out, migrated_rules, without_preset_of_0_1
 from regulators.tiers import (
-    GOES_WITH,
     Pricing,
     Tier,
     combinations,
@@ -142,7 +141,8 @@ class Regime(Rules):
         # A rule that has left the preset's tiers was set for all banks, even if to its usual value.
         kept = [tier for tier in self.tiers if tier not in self._own_tiers()]
         gone = _rules_in(usual["tiers"]) - _rules_in(kept) if kept else set()
-        gone -= {GOES_WITH[key] for key in gone & GOES_WITH.keys()}
+        if "risk_based" in gone:  # it took the buffer with it
+            gone.discard("conservation_buffer")
         keys = {k: v for k, v in self if k not in ("preset", "tiers") and (v != usual[k] or k in gone)}
         return keys if self.tiers == _joined(usual["tiers"], keys) else keys | {"tiers": self._tiers_beside(keys)}
 

@@ -13,8 +13,6 @@ from policies.rules import Rules
 
 Pricing = Literal["two-tier", "flat", "fair"]
 OFF = "off"  # stands for None, which TOML cannot write
-# A surcharge is in both of these, so without the first the second would eat into the minimum.
-GOES_WITH = {"risk_based": "conservation_buffer"}
 
 
 class _Reach(Parameters):
@@ -89,7 +87,8 @@ def none_for_off(rules: Values) -> dict[str, Any]:
 def overridden(tiers: Iterable[Tier], keys: Iterable[str], of_preset: Sequence[Tier]) -> tuple[Tier, ...]:
     """With these rules taken out of the preset's tiers, but for values that the user has put there."""
     dropped = {*keys}
-    dropped |= {GOES_WITH[key] for key in dropped & GOES_WITH.keys()}
+    if "risk_based" in dropped:  # a surcharge is in both, so the buffer alone would eat into the minimum
+        dropped.add("conservation_buffer")
     originals = {tier.origin: tier.rules for tier in of_preset}
 
     def stripped(tier: Tier) -> Tier:

@@ -1,10 +1,8 @@
 """Elizalde and Repullo's bank as an agent. Each of its years ends with public losses and a new choice of capital."""
 
-import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from abm.draws import normal, purpose
 from abm.economy import Now
@@ -13,7 +11,7 @@ from policies import capital
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
 from policies.numerics.records import Records, records
-from policies.numerics.vasicek import irb_weight
+from policies.numerics.vasicek import LossCurve, irb_weight
 from policies.parameters import Values
 from regulators.books import Books
 from regulators.terms import Standing, Terms
@@ -75,16 +73,11 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     @staticmethod
     def _year(solved: Solved[capital.CapitalPolicy]) -> _Year:
         policy, problem = solved.policy, solved.policy.problem
-        premium, spread = problem.premium * (1 - policy.capital), math.sqrt(1 - policy.correlation)
+        premium = problem.premium * (1 - policy.capital)
+        income = policy.loan_rate - (policy.funding_cost - premium)
+        curve = LossCurve.of(problem.lgd + policy.loan_rate, problem.pd, policy.correlation)
         return _Year(
-            solved.context.steps_per_year,
-            policy.capital,
-            policy.operates,
-            policy.loan_rate - (policy.funding_cost - premium),
-            premium,
-            problem.lgd + policy.loan_rate,
-            ndtri(problem.pd) / spread,
-            math.sqrt(policy.correlation) / spread,
+            solved.context.steps_per_year, policy.capital, policy.operates, income, premium, *map(float, curve)
         )
 
     def terms_of(self, solved: Solved[capital.CapitalPolicy]) -> Terms:

@@ -3,18 +3,15 @@
 Amounts are shares of the bank's assets. Rates are yearly and net of the risk-free rate.
 """
 
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pydantic import model_validator
-from scipy.special import ndtr, ndtri
 
 from policies.economy import EconomyLaw
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
-from policies.numerics.vasicek import irb_weight
+from policies.numerics.vasicek import LossCurve, irb_weight
 from policies.parameters import ASSETS, ASSETS_YEARLY, YEARLY, Parameters, parameter
 from policies.rules import Rules
 
@@ -104,22 +101,6 @@ class CommercialBusiness(Parameters):
     def slow_books(self) -> bool:
         """Whether loans take time to change, and so are part of the bank's state."""
         return bool(self.prime_life or self.risky_life or self.prime_growth or self.risky_growth)
-
-
-class LossCurve(NamedTuple):
-    """Vasicek's law: a class loses severity * N(intercept + loading * z) of its loans, where z is standard normal."""
-
-    severity: Floats | float
-    intercept: Floats | float
-    loading: float
-
-    @classmethod
-    def of(cls, severity: Floats | float, pd: Floats | float, correlation: float) -> "LossCurve":
-        own = math.sqrt(1 - correlation)
-        return cls(severity, ndtri(pd) / own, math.sqrt(correlation) / own)
-
-    def at(self, z: ArrayLike) -> Floats:
-        return self.severity * ndtr(self.intercept + self.loading * np.asarray(z))
 
 
 class LoanClass(NamedTuple):

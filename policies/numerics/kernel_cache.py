@@ -11,7 +11,6 @@ import pickle
 import sys
 from collections.abc import Iterable, Iterator
 from types import FunctionType
-from typing import Any
 
 import numba
 from numba.core import caching, event, serialize
@@ -27,6 +26,17 @@ from policies.numerics.sources import OUR_PACKAGES, source_digest
 from policies.numerics.store import cache_folder
 
 
+@contextlib.contextmanager
+def _unless_numba_has_changed() -> Iterator[None]:
+    """A cache that does not work costs only time."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception:
+        store.say_kernels_are_not_kept()
+
+
 class KernelCache(caching.NullCache):
     """Two files for each signature: the `.nbi` says what was compiled, and the `.nbc` holds the code."""
 
@@ -34,23 +44,16 @@ class KernelCache(caching.NullCache):
         self._function = function
         self._options = {name: sorted(value) if isinstance(value, set) else value for name, value in options.items()}
 
-    def load_overload(self, *arguments: Any, **named: Any) -> CompileResult | None:
-        with _unless_numba_has_changed():
-            return self._load(*arguments, **named)
-        return None
-
-    def save_overload(self, *arguments: Any, **named: Any) -> None:
-        with _unless_numba_has_changed():
-            self._save(*arguments, **named)
-
-    def _load(self, arguments: Iterable[Type], context: BaseContext) -> CompileResult | None:
+    @_unless_numba_has_changed()
+    def load_overload(self, arguments: Iterable[Type], context: BaseContext) -> CompileResult | None:
         context.refresh()
         entry, description = self._entry(arguments, context.codegen())
         if store.read(f"{entry}.nbi") == description and (code := store.read(f"{entry}.nbc")):
             return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
-    def _save(self, arguments: Iterable[Type], compiled: CompileResult) -> None:
+    @_unless_numba_has_changed()
+    def save_overload(self, arguments: Iterable[Type], compiled: CompileResult) -> None:
         if not (compiled.lifted or compiled.library.has_dynamic_globals):  # these hold addresses of this process
             entry, description = self._entry(arguments, compiled.codegen)
             store.write(f"{entry}.nbc", serialize.dumps(compiled._reduce()))
@@ -78,17 +81,6 @@ def _described(arguments: Iterable[Type]) -> Iterator[str]:
             yield f"{argument.instance_class.__module__}{argument.fields}"
         if isinstance(argument, BaseTuple):
             yield from _described(argument.types)
-
-
-@contextlib.contextmanager
-def _unless_numba_has_changed() -> Iterator[None]:
-    """A cache that does not work costs only time."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception:
-        store.say_kernels_are_not_kept()
 
 
 class _CompileNotice(event.Listener):

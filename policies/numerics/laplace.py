@@ -14,15 +14,14 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import binom
 
 from policies.errors import ConvergenceError, InputError
 
 # A. A larger one cuts the rule's error, but multiplies rounding errors by exp(A / 2).
 _DAMPING = 22.0
 _AVERAGING_ORDER = 12
-_BINOMIAL_WEIGHTS = (
-    np.array([math.comb(_AVERAGING_ORDER, k) for k in range(_AVERAGING_ORDER + 1)]) / 2**_AVERAGING_ORDER
-)
+_BINOMIAL_WEIGHTS = binom(_AVERAGING_ORDER, np.arange(_AVERAGING_ORDER + 1)) / 2**_AVERAGING_ORDER
 _TERM_COUNTS = [16 * 2**doublings for doublings in range(11)]
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-7, 1e-9
 

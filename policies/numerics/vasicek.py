@@ -1,21 +1,34 @@
 """Vasicek's one-factor law of a loan book's default rate, and the Basel IRB formulas built on it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from policies.numerics.gaussian import Floats
 
-def default_fraction(pd: float, correlation: float, z: ArrayLike) -> NDArray[np.float64]:
-    """The share of loans that default, at each value of the common factor.
 
-    Args:
-        pd: Each loan's probability of default.
-        correlation: The share of a borrower's risk that comes from the factor, below 1.
-        z: The factor, a standard normal. A high value is a bad year.
-    """
-    return ndtr((ndtri(pd) + math.sqrt(correlation) * np.asarray(z)) / math.sqrt(1.0 - correlation))
+class LossCurve(NamedTuple):
+    """Vasicek's law: a class loses severity * N(intercept + loading * z) of its loans, where z is standard normal."""
+
+    severity: Floats | float
+    intercept: Floats | float
+    loading: float
+
+    @classmethod
+    def of(cls, severity: Floats | float, pd: Floats | float, correlation: float) -> "LossCurve":
+        own = math.sqrt(1 - correlation)
+        return cls(severity, ndtri(pd) / own, math.sqrt(correlation) / own)
+
+    def at(self, z: ArrayLike) -> Floats:
+        return self.severity * ndtr(self.intercept + self.loading * np.asarray(z))
+
+
+def default_fraction(pd: float, correlation: float, z: ArrayLike) -> Floats:
+    """The share of loans that default, at each value of the common factor. A high `z` is a bad year."""
+    return LossCurve.of(1.0, pd, correlation).at(z)
 
 
 def basel_correlation(pd: float) -> float:
