@@ -12,13 +12,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 @kernel
 def tail(rate: float, pd: float, correlation: float) -> tuple[float, float]:
-    """P(x > rate) and E[max(x - rate, 0)] for the default rate x.
-
-    Args:
-        rate: The default rate at which the tail begins.
-        pd: Each loan's probability of default (p).
-        correlation: Its exposure to the common factor (rho).
-    """
+    """P(x > rate) and E[max(x - rate, 0)] for the default rate x."""
     if rate >= 1.0:
         return 0.0, 0.0
     if rate <= 0.0 or pd == 0.0 or correlation == 0.0:

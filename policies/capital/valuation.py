@@ -69,10 +69,6 @@ def evaluate(capital: float, bank: Bank) -> Year:
     """The year at the lowest rate c with which uninsured depositors break even, (17).
 
     They bear their share of a closed bank's hole, so (1 - k) c equals the expected hole.
-
-    Args:
-        capital: What the bank holds as each year starts (k).
-        bank: The problem's parameters.
     """
     charge, interest = bank.premium * (1.0 - capital), 0.0
     for _ in range(5000):
@@ -92,12 +88,7 @@ def evaluate(capital: float, bank: Bank) -> Year:
 
 @kernel
 def best_capital(capitals: Floats, bank: Bank) -> float:
-    """The capital with the highest value: the best of all peaks among `capitals`, each refined.
-
-    Args:
-        capitals: The rising grid to scan.
-        bank: The problem's parameters.
-    """
+    """The capital with the highest value: the best of all peaks on the rising grid `capitals`, each refined."""
     values = np.empty(capitals.size)
     for i in range(capitals.size):
         values[i] = evaluate(capitals[i], bank).value

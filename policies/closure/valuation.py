@@ -66,9 +66,7 @@ class Claim(NamedTuple):
 def exponents(problem: ClosureProblem, discount: complex) -> tuple[complex, complex]:
     """The falling and the rising root, (6) and (7), each computed without cancellation.
 
-    Args:
-        problem: The bank, for the drift and volatility of its assets.
-        discount: The discount rate, plus the audit rate where an audit would close the bank.
+    Where an audit would close the bank, `discount` includes the audit rate.
     """
     variance = problem.volatility**2
     drift = problem.rate - problem.payout - 0.5 * variance

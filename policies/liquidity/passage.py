@@ -54,12 +54,7 @@ class CashFlow:
         self._sign = np.where(self._roots.real > 0, -1.0, 1.0)
 
     def passage(self, surplus: ArrayLike, cushion: float) -> Passage:
-        """The values of the four claims.
-
-        Args:
-            surplus: Reserves above the requirement (s), from 0 to the cushion.
-            cushion: The surplus above which the bank pays out (b).
-        """
+        """The values of the four claims, at each `surplus` s from 0 to the `cushion` b."""
         level, step, slope = _unit_weights(self._roots, self._scale, self._growing, cushion)
         s = np.asarray(surplus)[..., None]
         # Changes from s = 0, by expm1, stay accurate for a thin cushion or a tiny discount rate.
@@ -70,10 +65,7 @@ class CashFlow:
     def curvature(self, cushion: float, at_zero: float, after_jump: float) -> float:
         """f''(b) for the claim to dividends and to a final payment. It is 0 at the best barrier.
 
-        Args:
-            cushion: The surplus above which the bank pays out (b).
-            at_zero: What the claim is worth when small shocks bring reserves to the requirement.
-            after_jump: Its mean worth after a large loss takes them below it.
+        That payment is `at_zero` if small shocks bring the fall, and on average `after_jump` if a large loss does.
         """
         return _curvature(self._roots, self._scale, self._growing, cushion, at_zero, after_jump)
 

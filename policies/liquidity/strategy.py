@@ -133,12 +133,7 @@ class Funding:
         return root(excess, 0.0, largest_debt)
 
     def equity_at_requirement(self, strategy: Strategy, debt: float) -> tuple[float, float]:
-        """v(T), and the mean of v after a jump below T. At the best strategy v(T) is alpha or l(T).
-
-        Args:
-            strategy: When the owners pay out and refinance.
-            debt: The face value of risky debt (L).
-        """
+        """v(T), and the mean of v after a jump below T. At the best strategy v(T) is alpha or l(T)."""
         p = self.problem
         residual = p.owners_residual(debt)
         if not strategy.refinances:

@@ -27,12 +27,9 @@ _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-7, 1e-9
 
 
 def invert(transform: Callable[[complex], complex], time: float) -> float:
-    """f(time), to about 1e-9 for a smooth f of size 1.
+    """f(time), to about 1e-9 for a smooth f of size 1. F is called only where the real part is positive.
 
-    Args:
-        transform: F, which is called only where the real part is positive. For the distribution function of a time tau,
-            pass q -> E[exp(-q tau)] / q.
-        time: Where to evaluate f, above 0.
+    For the distribution function of a time tau, the transform is q -> E[exp(-q tau)] / q.
     """
     if not 0 < time < math.inf:
         raise InputError(f"time = {time} is not allowed: it must be a number above 0")

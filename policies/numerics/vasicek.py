@@ -37,10 +37,5 @@ def basel_correlation(pd: float) -> float:
 
 
 def irb_weight(pd: float, lgd: float) -> float:
-    """The IRB risk weight of a one-year corporate loan: 12.5 times its unexpected loss at 99.9%.
-
-    Args:
-        pd: Each loan's probability of default.
-        lgd: The share of a loan that is lost if it defaults.
-    """
+    """The IRB risk weight of a one-year corporate loan: 12.5 times its unexpected loss at 99.9%."""
     return 12.5 * lgd * float(default_fraction(pd, basel_correlation(pd), ndtri(0.999)) - pd)

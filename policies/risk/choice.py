@@ -2,6 +2,7 @@
 
 The state is x = ln(assets / deposits with interest). A share w makes the next x normal, with mean
 x + w spread - (w deviation)^2 / 2 and standard deviation w deviation (equations 21 and 46).
+Throughout, `moments` is working space, with a row for each cell of `ahead`.
 """
 
 import math
@@ -63,16 +64,7 @@ def _next_moments(step: Step, edges: Floats, x: float, share: float, moments: Fl
 
 @kernel
 def outcomes(step: Step, ahead: Ahead, x: float, share: float, moments: Floats, out: Floats) -> None:
-    """What follows for an open bank from holding a share.
-
-    Args:
-        step: The terms of this revision.
-        ahead: The next revision's functions of x.
-        x: The log of assets over deposits with interest.
-        share: The risky share of assets (w).
-        moments: Working space, with a row for each cell of `ahead`.
-        out: Receives the fields of `Cycle`, and then the share.
-    """
+    """Fill `out` with what follows for an open bank from holding a share: the fields of `Cycle`, then the share."""
     first, stop = _next_moments(step, ahead.edges, x, share, moments)
     for field in range(SHARE):
         out[field] = expectation(ahead.terms[field], moments, first, stop)
@@ -95,18 +87,10 @@ def _objective(step: Step, ahead: Ahead, x: float, share: float, moments: Floats
 
 @kernel
 def best_share(step: Step, ahead: Ahead, x: float, cap: float, tie: float, moments: Floats) -> float:
-    """The risky share with the highest value to the owners.
+    """The risky share, up to `cap`, with the highest value. Within a `tie` the cap is preferred, and then 0.
 
     Shares are tried in falling ratios, until even seven deviations cannot reach a threshold, because the
     best one shrinks with the distance to it. Each peak among them is then climbed.
-
-    Args:
-        step: The terms of this revision.
-        ahead: The next revision's functions of x.
-        x: The log of assets over deposits with interest.
-        cap: The largest share allowed.
-        tie: Among values this close, the cap is preferred, and then 0.
-        moments: Working space, with a row for each cell of `ahead`.
     """
     if cap == 0:
         return 0.0

@@ -21,13 +21,7 @@ _TIE = 1e-12
 
 
 def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[Table, Cycle]:
-    """The best policy for a given franchise value, problem (39), and what follows from it.
-
-    Args:
-        problem: The bank and its rules.
-        franchise: What the owners keep if the bank passes its audit (F).
-        tolerance: A smaller one gives finer grids of assets and of shares.
-    """
+    """The best policy for a franchise value F, problem (39), and what follows. `tolerance` sets the grids."""
     p, (excess, chances) = problem, problem.discrete_law()
     accrued, owed, closures = p.accrual(), p.owed(), p.closure_levels()
     moves = np.log1p(excess)
@@ -68,12 +62,7 @@ def evaluate(problem: RiskProblem, table: Table) -> Cycle:
 
 
 def tree(problem: RiskProblem, table: Table) -> Iterator[tuple[Floats, Floats]]:
-    """Assets and their probabilities on reaching each later revision and the audit, before any closure.
-
-    Args:
-        problem: The bank and its rules.
-        table: The policy that it follows.
-    """
+    """Assets and their probabilities on reaching each later revision and the audit, before any closure."""
     p, (excess, chances) = problem, problem.discrete_law()
     accrued, owed, closures = p.accrual(), p.owed(), p.closure_levels()
     assets, mass = np.array([1 + p.capital]), np.ones(1)

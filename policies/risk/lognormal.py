@@ -1,7 +1,8 @@
 """Backward induction over one year with lognormal returns, on cells that adapt to each revision.
 
 Value jumps at the solvency thresholds and bends where the policy switches between caution and gambling. So
-thresholds are cell edges, and a cell is halved until a parabola predicts its quarter points.
+thresholds are cell edges, and a cell is halved until a parabola predicts its quarter points. `tolerance` is the
+relative error allowed in that.
 """
 
 import math
@@ -30,24 +31,12 @@ class _Induction(NamedTuple):
 
 
 def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[Table, Cycle]:
-    """The best policy for a given franchise value, problem (39), and what follows from it.
-
-    Args:
-        problem: The bank and its rules.
-        franchise: What the owners keep if the bank passes its audit (F).
-        tolerance: The relative error allowed in interpolation.
-    """
+    """The best policy for a franchise value F, problem (39), and what follows from it."""
     return _induct_backward(problem, _NO_TABLE, franchise, tolerance)
 
 
 def evaluate(problem: RiskProblem, table: Table, tolerance: float) -> Cycle:
-    """What follows in one year from a policy.
-
-    Args:
-        problem: The bank and its rules.
-        table: The policy that it follows.
-        tolerance: The relative error allowed in interpolation.
-    """
+    """What follows in one year from a policy."""
     return _induct_backward(problem, table, 0.0, tolerance)[1]
 
 

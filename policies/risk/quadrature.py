@@ -33,13 +33,9 @@ def normal(z: float) -> tuple[float, float]:
 
 @kernel(fastmath=True)
 def cell_moments(edges: Floats, mean: float, deviation: float, moments: Floats) -> tuple[int, int]:
-    """The moments of a normal law on each cell. Returns the range of cells within its reach.
+    """Fill row i of `moments` with E[1], E[u] and E[u^2] on cell i, and return the range of cells within reach.
 
-    Args:
-        edges: The cells' rising edges.
-        mean: The law's mean.
-        deviation: Its standard deviation, which may be 0.
-        moments: Row i receives E[1], E[u] and E[u^2] on cell i.
+    The law is normal, and its deviation may be 0.
     """
     cells = edges.size - 1
     first = min(max(int(np.searchsorted(edges, mean - _REACH * deviation, side="right")) - 1, 0), cells - 1)

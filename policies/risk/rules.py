@@ -1,4 +1,8 @@
-"""What a bank shows, may hold and does hold at a revision. The solver and simulations share these kernels."""
+"""What a bank shows, may hold and does hold at a revision. The solver and simulations share these kernels.
+
+True `assets` (A), what the rules count as `owed` and the `capital` after an audit (k) are over the face value of
+deposits. `concealment` (L) and `var_charge` (lambda) are as in `RiskProblem`. Revisions count from 0.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -35,28 +39,13 @@ def stack(rows: Sequence[tuple[Floats, Floats]]) -> Table:
 
 @kernel
 def shown_assets(assets: float, owed: float, capital: float, concealment: float) -> float:
-    """The assets claimed between audits (Figure 6): a true (1 - L) * owed just passes as solvent.
-
-    Args:
-        assets: True assets, over the face value of deposits (A).
-        owed: What the rules count as owed, in the same unit.
-        capital: Capital after an audit (k).
-        concealment: The deepest shortfall that can be hidden (L).
-    """
+    """The assets claimed between audits (Figure 6): a true (1 - L) * owed just passes as solvent."""
     return assets + concealment / (capital + concealment) * max((1 + capital) * owed - assets, 0.0)
 
 
 @kernel
 def risky_cap(assets: float, owed: float, capital: float, concealment: float, var_charge: float) -> float:
-    """The largest risky share that the VaR rule allows, equation (19).
-
-    Args:
-        assets: True assets, over the face value of deposits (A).
-        owed: What the rules count as owed, in the same unit.
-        capital: Capital after an audit (k).
-        concealment: The deepest shortfall that can be hidden (L).
-        var_charge: Capital to be shown against each unit of risky assets (lambda).
-    """
+    """The largest risky share that the VaR rule allows, equation (19)."""
     if var_charge == 0:
         return 1.0
     shown = shown_assets(assets, owed, capital, concealment)
@@ -74,18 +63,7 @@ def risky_share(
     concealment: float,
     var_charge: float,
 ) -> float:
-    """A policy's risky share w, cut to the VaR rule's cap.
-
-    Args:
-        grid: The levels of assets in the policy's `Table`.
-        shares: Its shares at those levels.
-        revision: Counted from 0.
-        assets: True assets, over the face value of deposits (A).
-        owed: What the rules count as owed, in the same unit.
-        capital: Capital after an audit (k).
-        concealment: The deepest shortfall that can be hidden (L).
-        var_charge: Capital to be shown against each unit of risky assets (lambda).
-    """
+    """The risky share w in a policy's `Table`, cut to the VaR rule's cap."""
     levels, held = grid[revision], shares[revision]
     above = np.searchsorted(levels, assets, side="right")
     if above == 0 or above == levels.size:
