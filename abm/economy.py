@@ -48,12 +48,12 @@ class Economy:
     def __init__(self, settings: Settings, keys: Keys) -> None:
         self.settings, self.law, self._keys = settings, settings.law, keys
         states, stress = self.law.states, settings.stress
-        self._boom, self._crisis, self._depth, self._chance = (
-            np.array([getattr(state, name) for state in states]) for name in ("boom", "crisis", "depth", "chance")
-        )
-        shocks, leaves, self._following = map(
-            np.array, zip(*(self.law.exits(one, settings.dt) for one in states), strict=True)
-        )
+        self._boom = np.array([state.boom for state in states])
+        self._crisis = np.array([state.crisis for state in states])
+        self._depth = np.array([state.depth for state in states])
+        self._chance = np.array([state.chance for state in states])
+        exits = [self.law.exits(state, settings.dt) for state in states]
+        shocks, leaves, self._following = map(np.array, zip(*exits, strict=True))
         self._shock_chance = shocks * stress.random_shocks
         self._leave_chance = leaves * (stress.random_shocks | self._boom | self._crisis)
         self._shock_step = np.zeros(len(states), np.int64)

@@ -160,12 +160,10 @@ def _count_flows(
     """Of every bank that was open when the step began."""
     for r in range(totals.size):
         size, standing, earnings, premium = books.size[r], books.standing[r], books.earnings[r], books.premium[r]
-        payout, issue_cost, audits, generation = (
-            books.payout[r],
-            books.issue_cost[r],
-            books.audits[r],
-            books.generation[r],
-        )
+        payout = books.payout[r]
+        issue_cost = books.issue_cost[r]
+        audits = books.audits[r]
+        generation = books.generation[r]
         assets, capital, lowest = books.assets[r], books.capital[r], lowest_capital[r]
         banks = audited = 0
         earned = premiums = dividends = issued = cash = 0.0
@@ -199,17 +197,13 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
         for policy in range(profiles.terms.size):
             terms, peers = profiles.terms[policy], slice(profiles.bounds[policy], profiles.bounds[policy + 1])
             size, assets, capital = books.size[r, peers], books.assets[r, peers], books.capital[r, peers]
-            loans, risky, standing, problem = (
-                books.loans[r, peers],
-                books.risky[r, peers],
-                books.standing[r, peers],
-                books.problem[r, peers],
-            )
-            insured_share, deposit_share, bonds = (
-                profiles.insured_share[peers],
-                profiles.deposit_share[peers],
-                terms.junior_debt,
-            )
+            loans = books.loans[r, peers]
+            risky = books.risky[r, peers]
+            standing = books.standing[r, peers]
+            problem = books.problem[r, peers]
+            insured_share = profiles.insured_share[peers]
+            deposit_share = profiles.deposit_share[peers]
+            bonds = terms.junior_debt
             all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = insolvent = 0.0
             for i in range(size.size):
                 all_assets += size[i] * assets[i]

@@ -55,11 +55,9 @@ class Recorder:
         loan_losses, rows = self._system.books.loan_losses.copy(), self.failures()
         founder = rows["founder"]
         places = rows["run"][founder], rows["column"][founder]
-        failed[places], loss[places], loan_losses[places] = (
-            1.0,
-            rows["insurer_loss"][founder],
-            rows["loan_losses"][founder],
-        )
+        failed[places] = 1.0
+        loss[places] = rows["insurer_loss"][founder]
+        loan_losses[places] = rows["loan_losses"][founder]
         return failed, loss, loan_losses
 
     def failures(self) -> Columns:
@@ -98,21 +96,18 @@ class Recorder:
         system, books, holdings = self._system, self._system.books, self._system.holdings
         amounts = ("assets", "capital", "loans", "earnings", "premium", "payout", "issue_cost")
         rows = {name: books.size[places] * getattr(books, name)[places] for name in amounts}
-        return (
-            self._identify(places)
-            | rows
-            | {
-                "failed": books.standing[places] != Standing.OPEN,
-                "audited": books.audits[places] > 0,
-                "problem": books.problem[places],
-                "category": categories(books, system.profiles, places),
-                "liabilities": rows["assets"] - rows["capital"],
-                "reserves": rows["assets"] - rows["loans"],
-                "deposits": Claims.of(books, holdings, system.profiles, places).deposits,
-                "securities_loss": holdings.securities[places] * holdings.securities_discount[places],
-                "risky_share": books.risky[places],
-            }
-        )
+        rows |= {
+            "failed": books.standing[places] != Standing.OPEN,
+            "audited": books.audits[places] > 0,
+            "problem": books.problem[places],
+            "category": categories(books, system.profiles, places),
+            "liabilities": rows["assets"] - rows["capital"],
+            "reserves": rows["assets"] - rows["loans"],
+            "deposits": Claims.of(books, holdings, system.profiles, places).deposits,
+            "securities_loss": holdings.securities[places] * holdings.securities_discount[places],
+            "risky_share": books.risky[places],
+        }
+        return self._identify(places) | rows
 
     def _table(self, pieces: list[Columns], names: dict[str, columns.Column]) -> pa.Table:
         """Rows in order of replication, so that a table does not depend on how replications were batched."""

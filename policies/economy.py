@@ -112,11 +112,8 @@ class EconomyLaw(Parameters):
         if state.boom:
             shock_rate = self.shock_rate if self.boom_shock_rate is None else self.boom_shock_rate
             return chance(shock_rate, dt), chance(self.boom_end_rate, dt), CALM
-        return (
-            chance(self.shock_rate, dt),
-            chance(self.boom_rate, dt),
-            self.state_named("boom") if self.has_booms else CALM,
-        )
+        following = self.state_named("boom") if self.has_booms else CALM
+        return chance(self.shock_rate, dt), chance(self.boom_rate, dt), following
 
     def step_chances(self, dt: float) -> Floats:
         """[state, step]: the probability of each of `steps`."""

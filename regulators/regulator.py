@@ -97,11 +97,9 @@ def _examine(chosen: Flags, books: Books, terms: Records, bounds: Bounds) -> Non
     for r in range(chosen.shape[0]):
         for policy in range(terms.size):
             own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
-            standing, audits, since_audit = (
-                books.standing[r, peers],
-                books.audits[r, peers],
-                books.since_audit[r, peers],
-            )
+            standing = books.standing[r, peers]
+            audits = books.audits[r, peers]
+            since_audit = books.since_audit[r, peers]
             capital, shown, problem = books.capital[r, peers], books.shown[r, peers], books.problem[r, peers]
             if not own.audited_within_step:
                 _call_audits(own, chosen[r, peers], standing, since_audit, audits)

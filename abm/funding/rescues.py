@@ -19,9 +19,8 @@ _CUSHION = 0.01  # of assets: a rescue leaves this much more than the bank needs
 def rescue(system: System) -> None:
     if system.regime.rescue_dollars is None or system.settings.stress.static:
         return
-    large = (system.population.sheets.dollars >= system.regime.rescue_dollars) & system.profiles.terms["at_discretion"][
-        system.profiles.policy
-    ]
+    commercial = system.profiles.terms["at_discretion"][system.profiles.policy]
+    large = commercial & (system.population.sheets.dollars >= system.regime.rescue_dollars)
     system.public_capital = given = _shortfalls(system.books, system.profiles, large, system.now.crisis)
     system.books.capital[:] += given
     system.books.shown[:] += given

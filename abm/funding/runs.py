@@ -149,21 +149,15 @@ def _meet(
         last = start
         while last < stop:
             first, last = last, block_end(members, last, stop)
-            block, flags, bank = (
-                slice(first, last),
-                scratch.flags[: last - first],
-                bank_of(tables, members.peer[first], CALM),
-            )
-            closure, exposed, scripted = (
-                profiles.terms[profiles.policy[first]].closure,
-                threat.exposed[block],
-                threat.scripted[block],
-            )
-            deposits, insured, other = (
-                profiles.deposit_share[block],
-                profiles.insured_share[block],
-                state.sheets.other_assets[block],
-            )
+            block = slice(first, last)
+            flags = scratch.flags[: last - first]
+            bank = bank_of(tables, members.peer[first], CALM)
+            closure = profiles.terms[profiles.policy[first]].closure
+            exposed = threat.exposed[block]
+            scripted = threat.scripted[block]
+            deposits = profiles.deposit_share[block]
+            insured = profiles.insured_share[block]
+            other = state.sheets.other_assets[block]
             capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
             run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
             for i in range(flags.size):

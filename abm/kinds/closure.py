@@ -80,15 +80,15 @@ class ClosureCohort(Cohort[closure.ClosurePolicy]):
     def _bank(policy: closure.ClosurePolicy) -> _Bank:
         problem, unit = policy.problem, policy.problem.assets
         return _Bank(
-            problem.rate - problem.payout - problem.volatility**2 / 2,
-            problem.volatility**2,
-            problem.payout,
-            problem.par / unit,
-            (1 - problem.subsidy) * problem.coupon / unit,
-            problem.premium * problem.par / unit,
-            problem.audit_rate,
-            policy.closure / unit,
-            policy.default / unit,
+            drift=problem.rate - problem.payout - problem.volatility**2 / 2,
+            variance=problem.volatility**2,
+            payout=problem.payout,
+            par=problem.par / unit,
+            interest=(1 - problem.subsidy) * problem.coupon / unit,
+            premium=problem.premium * problem.par / unit,
+            audit_rate=problem.audit_rate,
+            closure=policy.closure / unit,
+            default=policy.default / unit,
         )
 
     def terms_of(self, solved: Solved[closure.ClosurePolicy]) -> Terms:

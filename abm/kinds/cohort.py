@@ -155,9 +155,8 @@ class Cohort(ABC, Generic[Policy]):
         self.prepare()
         self.terms = [self.terms_of(one) for one in solved]
         states = range(len(solved[0].context.economy.states))
-        self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(
-            len(solved), -1
-        )
+        openings = [self.opening(one, state) for one in solved for state in states]
+        self.openings = records(openings).reshape(len(solved), len(states))
 
     @classmethod
     def own_keys(cls) -> list[Key]:

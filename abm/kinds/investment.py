@@ -68,17 +68,17 @@ class InvestmentCohort(Cohort[investment.InvestmentPolicy]):
         problem, amount, dt = (solved.policy.problem, solved.policy.risky_amount, 1 / solved.context.steps_per_year)
         annuity, insured = dt * exprel(-problem.rate * dt), problem.insured_share
         return _Step(
-            problem.rate,
-            amount,
-            amount * problem.excess_return * annuity,
-            problem.inflow * annuity,
-            amount * problem.volatility * math.sqrt(dt * exprel(-2 * problem.rate * dt)),
-            insured * problem.deposit_drift * dt,
-            insured * problem.deposit_volatility * math.sqrt(dt),
-            solved.premium * insured * problem.deposits * dt,
-            insured * problem.deposits,
-            problem.reset == "current",
-            problem.reset == "initial",
+            rate=problem.rate,
+            risky_amount=amount,
+            gain=amount * problem.excess_return * annuity,
+            inflow=problem.inflow * annuity,
+            risk=amount * problem.volatility * math.sqrt(dt * exprel(-2 * problem.rate * dt)),
+            growth=insured * problem.deposit_drift * dt,
+            noise=insured * problem.deposit_volatility * math.sqrt(dt),
+            premium=solved.premium * insured * problem.deposits * dt,
+            first_deposits=insured * problem.deposits,
+            to_current=problem.reset == "current",
+            to_initial=problem.reset == "initial",
         )
 
     def terms_of(self, solved: Solved[investment.InvestmentPolicy]) -> Terms:

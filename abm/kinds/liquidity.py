@@ -70,12 +70,8 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
 
     @classmethod
     def fair_rate(cls, solved: Solved[liquidity.LiquidityPolicy]) -> float:
-        policy = solved.policy
-        return (
-            float(solved.context.covered * policy.loss_rate / policy.problem.deposits)
-            if policy.problem.deposits
-            else 0.0
-        )
+        deposits = solved.policy.problem.deposits
+        return float(solved.context.covered * solved.policy.loss_rate / deposits) if deposits else 0.0
 
     def prepare(self) -> None:
         self.banks = records([self._bank(one) for one in self.solved])
@@ -89,19 +85,19 @@ class LiquidityCohort(Cohort[liquidity.LiquidityPolicy]):
                 "volatility: raise issue_cost, or set it to 0"
             )
         return _Bank(
-            policy.net_drift / unit,
-            (problem.volatility / unit) ** 2,
-            problem.jump_rate,
-            problem.jump_size / unit,
-            problem.premium * problem.deposits / unit,
-            problem.issue_cost / unit,
-            problem.requirement / unit,
-            policy.cushion / unit,
-            policy.max_shortfall / unit,
-            policy.refinances,
-            leg,
-            _loans(policy) / unit,
-            (problem.deposits + policy.debt) / unit,
+            drift=policy.net_drift / unit,
+            variance=(problem.volatility / unit) ** 2,
+            jump_rate=problem.jump_rate,
+            jump_size=problem.jump_size / unit,
+            premium=problem.premium * problem.deposits / unit,
+            issue_cost=problem.issue_cost / unit,
+            requirement=problem.requirement / unit,
+            cushion=policy.cushion / unit,
+            max_shortfall=policy.max_shortfall / unit,
+            refinances=policy.refinances,
+            longest_leg=leg,
+            loans=_loans(policy) / unit,
+            liabilities=(problem.deposits + policy.debt) / unit,
         )
 
     def terms_of(self, solved: Solved[liquidity.LiquidityPolicy]) -> Terms:

@@ -147,10 +147,8 @@ def _earn(start: int, stop: int, books: Books, members: Members, now: Now, _: Sc
             revision, between = divmod(books.since_audit[r, i] + 1, bank.stride)
             if between or books.standing[r, i] != Standing.OPEN:
                 continue
-            assets, z = (
-                books.assets[r, i],
-                now.common * now.factor[r] + now.own * normal(now.stream[r] + members.key[i] + _RETURN),
-            )
+            assets = books.assets[r, i]
+            z = now.common * now.factor[r] + now.own * normal(now.stream[r] + members.key[i] + _RETURN)
             held = min(books.loans[r, i] / assets, 1.0)
             if bank.excess.size:
                 growth = 1 + held * bank.excess[np.searchsorted(bank.cumulative, normal_cdf(-z))]
@@ -180,13 +178,6 @@ def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: 
                 books.payout[r, i] += books.capital[r, i] - bank.capital / unit
                 books.assets[r, i] = 1.0
                 books.capital[r, i] = books.shown[r, i] = bank.capital / unit
-            books.loans[r, i] = books.assets[r, i] * risky_share(
-                bank.grid,
-                bank.shares,
-                revision,
-                unit * books.assets[r, i],
-                bank.owed[revision],
-                bank.capital,
-                bank.concealment,
-                bank.var_charge,
-            )
+            rules = bank.owed[revision], bank.capital, bank.concealment, bank.var_charge
+            held = risky_share(bank.grid, bank.shares, revision, unit * books.assets[r, i], *rules)
+            books.loans[r, i] = books.assets[r, i] * held

@@ -129,10 +129,8 @@ def _optimise(model: Model, guess: CommercialPolicy | None, tolerance: float) ->
     elif guess is None:
         # A few portfolios bring the value close at a fraction of the cost; only the full set can end the search.
         share = np.round(space.risky / np.maximum(space.prime + space.risky, 1e-9), 9)
-        stages.insert(
-            0, (model.expectation(np.flatnonzero((share == 0) | (share == share.max()))[::4]), 1e-3 / (1 - discount))
-        )
-
+        few = np.flatnonzero((share == 0) | (share == share.max()))[::4]
+        stages.insert(0, (model.expectation(few), 1e-3 / (1 - discount)))
     for expectation, allowed in stages:
         for _ in range(_MOST_ITERATIONS):
             residual = float(np.abs(improve(value, expectation, model.floors, choices) - value).max())
@@ -200,16 +198,15 @@ def _policy(
     model: Model, grid: Grid, value: Floats, choices: Choices, entry: Entry, sweeps: int, error: float
 ) -> CommercialPolicy:
     at_entry = choices.decided_value[np.arange(len(value)), SOUND, entry.book, PAYING, entry.cell]
+    if model.method.on_books:  # slow books have many states, and their W is only ever looked up
+        choices = choices._replace(decided_value=choices.decided_value.astype(np.float32))
     return CommercialPolicy(
         problem=model.problem,
         grid=grid,
         space=model.space,
         first_problem=model.motion.first_problem,
         state_value=value,
-        # Slow books have many states, and their W is only ever looked up.
-        choices=choices._replace(decided_value=choices.decided_value.astype(np.float32))
-        if model.method.on_books
-        else choices,
+        choices=choices,
         entry=entry,
         entry_surplus=at_entry - model.space.capital[entry.cell],
         iterations=sweeps,

@@ -55,18 +55,18 @@ def _induct_backward(problem: RiskProblem, table: Table, franchise: float, toler
     ahead, rows = Ahead(np.array([-1.0, 0.0, 1.0]), audit, -induction.stake * audit[DEFAULT]), []
     for j in reversed(range(p.revisions)):
         step = Step(
-            j,
-            years,
-            p.volatility * math.sqrt(years),
-            spread * years,
-            accrued[j],
-            accrued[1],
-            owed[j],
-            closures[j],
-            closures[j + 1],
-            p.capital,
-            p.concealment,
-            p.var_charge,
+            revision=j,
+            years=years,
+            deviation=p.volatility * math.sqrt(years),
+            spread=spread * years,
+            accrued=accrued[j],
+            growth=accrued[1],
+            owed=owed[j],
+            closure=closures[j],
+            next_closure=closures[j + 1],
+            capital=p.capital,
+            concealment=p.concealment,
+            var_charge=p.var_charge,
         )
         if j == 0:
             break
@@ -197,11 +197,9 @@ def _is_rough(step: Step, induction: _Induction, low: float, high: float, sample
     middle = (low + high) / 2
     weight = min((high - low) / min(step.deviation, abs(middle), abs(middle - step.closure)), 1.0)
     for near, quarter, far in ((0, 1, 4), (4, 3, 0)):
-        default, put, rent = (
-            _parabola_error(samples, near, quarter, far, DEFAULT),
-            _parabola_error(samples, near, quarter, far, PUT),
-            _parabola_error(samples, near, quarter, far, RENT),
-        )
+        default = _parabola_error(samples, near, quarter, far, DEFAULT)
+        put = _parabola_error(samples, near, quarter, far, PUT)
+        rent = _parabola_error(samples, near, quarter, far, RENT)
         allowed = induction.tolerance * induction.unit * math.exp(max(low, 0))
         if weight * abs(put + rent - induction.stake * default) > allowed:
             return True

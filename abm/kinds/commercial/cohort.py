@@ -182,14 +182,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         """These banks exist already, so they start even where no owner would found one, as if just audited."""
         books = scene.books
         for (policy, banks), terms in zip(self.peers(scene), self.terms, strict=True):
-            capital, loans, risky, problem = first_books(
-                policy,
-                terms,
-                scene.now.state[0],
-                founding.capital[banks],
-                founding.loans[banks],
-                founding.risky_share[banks],
-            )
+            given = founding.capital[banks], founding.loans[banks], founding.risky_share[banks]
+            capital, loans, risky, problem = first_books(policy, terms, scene.now.state[0], *given)
             books.capital[:, banks], books.problem[:, banks] = capital, problem
             books.loans[:, banks], books.risky[:, banks] = loans, risky
             # Periodic audits are staggered, or every bank would be audited in the same step.
@@ -233,9 +227,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
             book, weights = policy.books_around((books.loans[r, i] - risky).ravel(), risky.ravel())
             cell, state = policy.cell_of(capital), scene.now.state[r]
             decided = policy.choices.decided_value[state, status, book, AUDITED * (waited == 0), cell]
-            value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + np.maximum(
-                capital - policy.capital[cell], -policy.grid.cell
-            )
+            beyond_cell = np.maximum(capital - policy.capital[cell], -policy.grid.cell)
+            value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + beyond_cell
         return value[:, self.columns]
 
     def theory(self, years: float) -> Theory:

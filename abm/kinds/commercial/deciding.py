@@ -90,9 +90,8 @@ def wish(
 
 @inlined
 def settled_loans(layout: Layout, bank: Primitives, now: Situation, prime: float, risky: float) -> tuple[float, float]:
-    return _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit), _settled(
-        risky, now.risky, 0.0, layout.risky_per_unit
-    )
+    prime = _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit)
+    return prime, _settled(risky, now.risky, 0.0, layout.risky_per_unit)
 
 
 @inlined

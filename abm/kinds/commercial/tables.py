@@ -56,6 +56,7 @@ class Tables(NamedTuple):
     def of(cls, policies: Sequence[CommercialPolicy]) -> "Tables":
         decisions = [_decisions(policy) for policy in policies]
         limits = [own_limits(policy.problem) for policy in policies]
+        moves = [np.c_[one.space.moves.prime, one.space.moves.risky, one.loans, one.risky] for one in policies]
         first_decision = np.cumsum([0, *(table.size for table in decisions)])
         first_move = np.cumsum([0, *(policy.loans.size for policy in policies)])
         return cls(
@@ -63,12 +64,7 @@ class Tables(NamedTuple):
             records([_layout(*place) for place in zip(policies, first_decision, first_move, strict=False)]),
             np.array([_defaults(policy) for policy in policies]),
             np.concatenate(decisions),
-            np.concatenate(
-                [
-                    np.c_[policy.space.moves.prime, policy.space.moves.risky, policy.loans, policy.risky]
-                    for policy in policies
-                ]
-            ),
+            np.concatenate(moves),
             np.array([np.pad(own, ((0, max(map(len, limits)) - len(own)), (0, 0))) for own in limits]),
         )
 
@@ -90,22 +86,23 @@ def layout_of(tables: Tables, policy: int) -> Layout:
 def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> Layout:
     problem, (_, statuses, _, cells) = policy.problem, policy.state_value.shape
     prime, risky = (np.unique(loans[: policy.space.books]) for loans in (policy.space.prime, policy.space.risky))
-    classes = problem.loan_classes()
+    calm_charge, crisis_charge = problem.prime_charges()
     return Layout(
-        first_decision,
-        first_move,
-        policy.grid.cell,
-        policy.first_cell,
-        cells,
-        statuses,
-        policy.first_problem,
-        prime.size,
-        risky.size,
-        nodes_per_unit(prime),
-        nodes_per_unit(risky),
-        any(loans.crisis_pd != loans.pd for loans in classes),
-        problem.lump,
-        *problem.prime_charges(),
+        decisions=first_decision,
+        moves=first_move,
+        cell=policy.grid.cell,
+        first_cell=policy.first_cell,
+        cells=cells,
+        statuses=statuses,
+        first_problem=policy.first_problem,
+        prime_nodes=prime.size,
+        risky_nodes=risky.size,
+        prime_per_unit=nodes_per_unit(prime),
+        risky_per_unit=nodes_per_unit(risky),
+        lasting_losses=any(loans.crisis_pd != loans.pd for loans in problem.loan_classes()),
+        lump=problem.lump,
+        calm_charge=calm_charge,
+        crisis_charge=crisis_charge,
     )
 
 
@@ -130,9 +127,7 @@ def _decisions(policy: CommercialPolicy) -> Records:
 def _fill_decisions(targets: NDArray[np.int16], moves: NDArray[np.int32], safest: Integers, decisions: Records) -> None:
     for state, status, book, audited, market in np.ndindex(targets.shape[:-1]):
         for cell, target in enumerate(targets[state, status, book, audited, market]):
-            decision, footing = (
-                decisions[state, status, audited, market, cell, book],
-                PAYING if target < cell else audited,
-            )
+            decision = decisions[state, status, audited, market, cell, book]
+            footing = PAYING if target < cell else audited
             decision.target = RETAIN if target == cell else target
             decision.move = safest[book] if target < 0 else moves[state, status, book, footing, target]
