@@ -186,7 +186,7 @@ def _trim(rows: Floats, count: int, layout: Layout, bank: Primitives, limits: Fl
     new_capital, new_loans, new_risky = rows[_NEW_CAPITAL], rows[_NEW_LOANS], rows[_NEW_RISKY]
     for n in range(-(-count // _LANES) * _LANES):  # stale entries at the end cost less than a loop of single steps
         bits = np.int32(flags[n])
-        now = Situation(capital[n], prime[n], risky[n], bits & 1 > 0, bits & 2 > 0, bits & 4 > 0)
+        now = Situation(capital[n], prime[n], risky[n], bool(bits & 1), bool(bits & 2), bool(bits & 4))
         wished_prime, wished_risky = settled_loans(layout, bank, now, new_loans[n], new_risky[n])
         new_capital[n], new_loans[n], new_risky[n] = allowed(
             bank, limits, now, new_capital[n], wished_prime, wished_risky
