@@ -1,10 +1,8 @@
 """Elizalde and Repullo's bank as an agent. Each of its years ends with public losses and a new choice of capital."""
 
-import math
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from abm.draws import normal, purpose
 from abm.economy import Now
@@ -13,7 +11,7 @@ from policies import capital
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
 from policies.numerics.records import Records, records
-from policies.numerics.vasicek import irb_weight
+from policies.numerics.vasicek import LossCurve, irb_weight
 from policies.parameters import Values
 from regulators.books import Books
 from regulators.terms import Standing, Terms
@@ -65,36 +63,29 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     @classmethod
     def fair_rate(cls, solved: Solved[capital.CapitalPolicy]) -> float:
         policy, problem = solved.policy, solved.policy.problem
-        covered = 1.0 if problem.insured else problem.insured_share
+        covered = 1.0 if problem.insured else solved.context.covered * (not _left_out(solved))
         return float(covered * policy.expected_shortfall / max(1 - policy.capital, 1e-12))
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.years = records([self._year(one) for one in self.solved])
         self.owes_only_insured = all(one.policy.problem.insured for one in self.solved)
 
     @staticmethod
     def _year(solved: Solved[capital.CapitalPolicy]) -> _Year:
         policy, problem = solved.policy, solved.policy.problem
-        premium, spread = problem.premium * (1 - policy.capital), math.sqrt(1 - policy.correlation)
+        premium = problem.premium * (1 - policy.capital)
+        income = policy.loan_rate - (policy.funding_cost - premium)
+        curve = LossCurve.of(problem.lgd + policy.loan_rate, problem.pd, policy.correlation)
         return _Year(
-            solved.context.steps_per_year,
-            policy.capital,
-            policy.operates,
-            policy.loan_rate - (policy.funding_cost - premium),
-            premium,
-            problem.lgd + policy.loan_rate,
-            ndtri(problem.pd) / spread,
-            math.sqrt(policy.correlation) / spread,
+            solved.context.steps_per_year, policy.capital, policy.operates, income, premium, *map(float, curve)
         )
 
     def terms_of(self, solved: Solved[capital.CapitalPolicy]) -> Terms:
         policy, steps = solved.policy, solved.context.steps_per_year
-        # Depositors who are paid for their risk bear it, even under a regime that covers everyone else's.
-        left_out = solved.context.regime.promises_all and not policy.problem.insured
         return Terms(
             closure=policy.closure_level,
             audit_gap=steps,
-            junior_debt=1.0 * left_out,
+            junior_debt=float(_left_out(solved)),
             fixed_assets=True,
             discount=(1 + policy.problem.cost_of_equity) ** (-1 / steps),
         )
@@ -115,6 +106,11 @@ class CapitalCohort(Cohort[capital.CapitalPolicy]):
     def theory(self, years: float) -> Theory:
         policy = self.solved[0].policy
         return Theory(policy.closure_probability, policy.expected_shortfall, policy.value + policy.capital)
+
+
+def _left_out(solved: Solved[capital.CapitalPolicy]) -> bool:
+    """Depositors who are paid for their risk bear it, even under a regime that promises to cover everyone else's."""
+    return solved.context.regime.promises_all and not solved.policy.problem.insured
 
 
 @kernel

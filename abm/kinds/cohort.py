@@ -4,18 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import ModuleType
-from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import ClassVar, Generic, NamedTuple, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abm.draws import Keys
 from abm.economy import Now, States
-from abm.kinds.cache import cached_policy
+from abm.kinds.cache import Policy, cached_policies
 from abm.threads import in_parallel
 from policies.economy import EconomyLaw
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, kernel, source_digest
 from policies.numerics.records import Records, records
 from policies.parameters import Key, Parameters, Values
 from regulators.books import Books
@@ -23,7 +23,6 @@ from regulators.premiums import fair_premium
 from regulators.regime import Regime
 from regulators.terms import Standing, Terms
 
-Policy = TypeVar("Policy")
 _BLOCK = 512
 _OPEN = np.uint8(Standing.OPEN)
 _WORTH_SPLITTING = 100_000  # banks times replications
@@ -54,6 +53,7 @@ class Solved(NamedTuple, Generic[Policy]):
     policy: Policy
     premium: float
     context: Context
+    first_policy: Policy | None = None  # after a change of regime, the one that its banks opened with
 
 
 class Members(NamedTuple):
@@ -150,15 +150,13 @@ class Cohort(ABC, Generic[Policy]):
     verification: ClassVar[Values]
     continuous_time: ClassVar[bool] = False
 
-    def __init__(self, solved: Sequence[Solved[Policy]], columns: slice, earlier: Self | None = None) -> None:
-        """`earlier` is the same banks' cohort under the regime before this one."""
+    def __init__(self, solved: Sequence[Solved[Policy]], columns: slice) -> None:
         self.solved, self.columns = tuple(solved), columns
-        self.prepare(earlier)
+        self.prepare()
         self.terms = [self.terms_of(one) for one in solved]
         states = range(len(solved[0].context.economy.states))
-        self.openings = records([self.opening(one, state) for one in solved for state in states]).reshape(
-            len(solved), -1
-        )
+        openings = [self.opening(one, state) for one in solved for state in states]
+        self.openings = records(openings).reshape(len(solved), len(states))
 
     @classmethod
     def own_keys(cls) -> list[Key]:
@@ -191,8 +189,11 @@ class Cohort(ABC, Generic[Policy]):
         """The bank's policy and premium. With `frozen`, it keeps that policy as far as it may."""
 
         def at(premium: float) -> Solved[Policy]:
-            problem = cls.problem(own, context, premium)
-            policy = cls.solver.keep(frozen, problem) if frozen else cached_policy(cls.solver, problem)
+            problem, solve = cls.problem(own, context, premium), cls.solver.solve
+            if frozen:
+                return Solved(cls.solver.keep(frozen, problem), premium, context)
+            key = source_digest(solve.__module__) + problem.model_dump_json()
+            (policy,) = cached_policies(key, get_type_hints(solve)["return"], lambda: [solve(problem)])
             return Solved(policy, premium, context)
 
         if context.regime.pricing == "fair":
@@ -210,7 +211,7 @@ class Cohort(ABC, Generic[Policy]):
         """The insurer's expected yearly loss over the base of the premium."""
 
     @abstractmethod
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         """Lay the policies out for the kernels."""
 
     @abstractmethod

@@ -14,26 +14,22 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import binom
 
 from policies.errors import ConvergenceError, InputError
 
 # A. A larger one cuts the rule's error, but multiplies rounding errors by exp(A / 2).
 _DAMPING = 22.0
 _AVERAGING_ORDER = 12
-_BINOMIAL_WEIGHTS = (
-    np.array([math.comb(_AVERAGING_ORDER, k) for k in range(_AVERAGING_ORDER + 1)]) / 2**_AVERAGING_ORDER
-)
+_BINOMIAL_WEIGHTS = binom(_AVERAGING_ORDER, np.arange(_AVERAGING_ORDER + 1)) / 2**_AVERAGING_ORDER
 _TERM_COUNTS = [16 * 2**doublings for doublings in range(11)]
 _RELATIVE_TOLERANCE, _ABSOLUTE_TOLERANCE = 1e-7, 1e-9
 
 
 def invert(transform: Callable[[complex], complex], time: float) -> float:
-    """f(time), to about 1e-9 for a smooth f of size 1.
+    """f(time), to about 1e-9 for a smooth f of size 1. F is called only where the real part is positive.
 
-    Args:
-        transform: F, which is called only where the real part is positive. For the distribution function of a time tau,
-            pass q -> E[exp(-q tau)] / q.
-        time: Where to evaluate f, above 0.
+    For the distribution function of a time tau, the transform is q -> E[exp(-q tau)] / q.
     """
     if not 0 < time < math.inf:
         raise InputError(f"time = {time} is not allowed: it must be a number above 0")

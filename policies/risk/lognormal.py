@@ -1,7 +1,8 @@
 """Backward induction over one year with lognormal returns, on cells that adapt to each revision.
 
 Value jumps at the solvency thresholds and bends where the policy switches between caution and gambling. So
-thresholds are cell edges, and a cell is halved until a parabola predicts its quarter points.
+thresholds are cell edges, and a cell is halved until a parabola predicts its quarter points. `tolerance` is the
+relative error allowed in that.
 """
 
 import math
@@ -30,24 +31,12 @@ class _Induction(NamedTuple):
 
 
 def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[Table, Cycle]:
-    """The best policy for a given franchise value, problem (39), and what follows from it.
-
-    Args:
-        problem: The bank and its rules.
-        franchise: What the owners keep if the bank passes its audit (F).
-        tolerance: The relative error allowed in interpolation.
-    """
+    """The best policy for a franchise value F, problem (39), and what follows from it."""
     return _induct_backward(problem, _NO_TABLE, franchise, tolerance)
 
 
 def evaluate(problem: RiskProblem, table: Table, tolerance: float) -> Cycle:
-    """What follows in one year from a policy.
-
-    Args:
-        problem: The bank and its rules.
-        table: The policy that it follows.
-        tolerance: The relative error allowed in interpolation.
-    """
+    """What follows in one year from a policy."""
     return _induct_backward(problem, table, 0.0, tolerance)[1]
 
 
@@ -66,18 +55,18 @@ def _induct_backward(problem: RiskProblem, table: Table, franchise: float, toler
     ahead, rows = Ahead(np.array([-1.0, 0.0, 1.0]), audit, -induction.stake * audit[DEFAULT]), []
     for j in reversed(range(p.revisions)):
         step = Step(
-            j,
-            years,
-            p.volatility * math.sqrt(years),
-            spread * years,
-            accrued[j],
-            accrued[1],
-            owed[j],
-            closures[j],
-            closures[j + 1],
-            p.capital,
-            p.concealment,
-            p.var_charge,
+            revision=j,
+            years=years,
+            deviation=p.volatility * math.sqrt(years),
+            spread=spread * years,
+            accrued=accrued[j],
+            growth=accrued[1],
+            owed=owed[j],
+            closure=closures[j],
+            next_closure=closures[j + 1],
+            capital=p.capital,
+            concealment=p.concealment,
+            var_charge=p.var_charge,
         )
         if j == 0:
             break
@@ -208,11 +197,9 @@ def _is_rough(step: Step, induction: _Induction, low: float, high: float, sample
     middle = (low + high) / 2
     weight = min((high - low) / min(step.deviation, abs(middle), abs(middle - step.closure)), 1.0)
     for near, quarter, far in ((0, 1, 4), (4, 3, 0)):
-        default, put, rent = (
-            _parabola_error(samples, near, quarter, far, DEFAULT),
-            _parabola_error(samples, near, quarter, far, PUT),
-            _parabola_error(samples, near, quarter, far, RENT),
-        )
+        default = _parabola_error(samples, near, quarter, far, DEFAULT)
+        put = _parabola_error(samples, near, quarter, far, PUT)
+        rent = _parabola_error(samples, near, quarter, far, RENT)
         allowed = induction.tolerance * induction.unit * math.exp(max(low, 0))
         if weight * abs(put + rent - induction.stake * default) > allowed:
             return True

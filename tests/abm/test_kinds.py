@@ -69,6 +69,14 @@ def test_uninsured_depositors_of_a_capital_bank_are_paid_for_what_they_lose():
     assert within_errors(history["creditor_loss"].mean(axis=1) / 2000, policy.deposit_rate * (1 - policy.capital))
 
 
+@pytest.mark.parametrize("coverage", ["all", "discretionary"])
+def test_a_capital_banks_fair_premium_pays_for_all_that_the_fund_makes_whole(coverage):
+    scenario = small(kind="capital", pricing="fair", coverage=coverage, risk_based=0.0, leverage=0.03)
+    policy, premium, *_ = scenario.prepare().phases[1].solved[0]
+    assert premium > 0
+    assert premium * (1 - policy.capital) == pytest.approx(policy.expected_shortfall, rel=1e-3)
+
+
 def test_rules_that_cannot_reach_a_kind_are_reported_once():
     banks = [{"count": 1}, {"kind": "risk", "count": 1}, {"kind": "risk", "count": 1}]
     commercial, risk = small(banks=banks, var_charge=0.02, closure_threshold="risk_neutral").prepare().notes
@@ -141,3 +149,25 @@ def test_the_fair_premium_rises_with_leverage():
 def test_the_default_rate_is_finite_when_a_new_rule_closes_every_bank_at_once():
     system = tables(small(kind="liquidity", regime_changes=[{"at": 1, "regime": {"reserves": 0.2}}]))["system"]
     assert system.query("step == 5")["default_rate"].tolist() == [4.0] * 6
+
+
+TIER = {"banks": [2, 5], "premium": 0.001}
+
+
+def test_risk_banks_in_a_tier_live_as_if_all_had_its_rules():
+    scenario = small(kind="risk", count=6, years=2, revisions=2, record_banks=True, premium=0.0)
+    tiered, usual, dearer = (
+        tables(scenario.set(**keys))["banks"] for keys in ({"tiers": [TIER]}, {}, {"premium": TIER["premium"]})
+    )
+    for banks, expected in (([2, 5], dearer), ([1, 3, 4, 6], usual)):
+        found, expected = (rows[rows["bank_id"].isin(banks)][["capital", "premium"]] for rows in (tiered, expected))
+        assert np.array_equal(found, expected)
+
+
+def test_a_change_of_regime_can_put_liquidity_banks_in_a_new_tier():
+    scenario = small(kind="liquidity", count=6, years=2, coupon=0.128, leverage=0.0, record_banks=True)
+    tiered, dearer = (
+        tables(scenario.replace(regime_changes=[{"at": 1, "regime": keys}]))["banks"].query("bank_id in (2, 5)")
+        for keys in ({"tiers": [TIER]}, {"premium": TIER["premium"]})
+    )
+    assert np.array_equal(tiered["assets"], dearer["assets"])

@@ -1,12 +1,12 @@
 """Commercial banks that follow their solved policy."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
+from abm.kinds.cache import cached_policies
 from abm.kinds.cohort import Cohort, Context, Founding, Opening, Scene, Solved, Theory
 from abm.kinds.commercial.breaches import find_breaches
-from abm.kinds.commercial.cache import cached_policies
 from abm.kinds.commercial.deciding import decide
 from abm.kinds.commercial.earning import earn
 from abm.kinds.commercial.tables import Tables
@@ -128,7 +128,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
                 return [at(fair_premium_near(expected_loss, guess.problem.premium if guess else 0.0))]
             return [at(fair_premium(expected_loss))]
 
-        (policy,) = find() if frozen or guess else cached_policies(cls.cache_key(own, context), find)
+        (policy,) = find() if frozen or guess else cached_policies(cls.cache_key(own, context), CommercialPolicy, find)
         return Solved(policy, policy.problem.premium, context)
 
     @classmethod
@@ -142,7 +142,7 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         loss = insurer_share(lacking, insured, outranked, secured, flight, context.regime)[0]
         return float(policy.default_rate * loss / (1 - policy.mean_capital))
 
-    def prepare(self, earlier: Self | None) -> None:
+    def prepare(self) -> None:
         self.tables = Tables.of([one.policy for one in self.solved])
 
     def terms_of(self, solved: Solved[CommercialPolicy]) -> Terms:
@@ -182,14 +182,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         """These banks exist already, so they start even where no owner would found one, as if just audited."""
         books = scene.books
         for (policy, banks), terms in zip(self.peers(scene), self.terms, strict=True):
-            capital, loans, risky, problem = first_books(
-                policy,
-                terms,
-                scene.now.state[0],
-                founding.capital[banks],
-                founding.loans[banks],
-                founding.risky_share[banks],
-            )
+            given = founding.capital[banks], founding.loans[banks], founding.risky_share[banks]
+            capital, loans, risky, problem = first_books(policy, terms, scene.now.state[0], *given)
             books.capital[:, banks], books.problem[:, banks] = capital, problem
             books.loans[:, banks], books.risky[:, banks] = loans, risky
             # Periodic audits are staggered, or every bank would be audited in the same step.
@@ -233,9 +227,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
             book, weights = policy.books_around((books.loans[r, i] - risky).ravel(), risky.ravel())
             cell, state = policy.cell_of(capital), scene.now.state[r]
             decided = policy.choices.decided_value[state, status, book, AUDITED * (waited == 0), cell]
-            value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + np.maximum(
-                capital - policy.capital[cell], -policy.grid.cell
-            )
+            beyond_cell = np.maximum(capital - policy.capital[cell], -policy.grid.cell)
+            value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + beyond_cell
         return value[:, self.columns]
 
     def theory(self, years: float) -> Theory:

@@ -90,9 +90,8 @@ def wish(
 
 @inlined
 def settled_loans(layout: Layout, bank: Primitives, now: Situation, prime: float, risky: float) -> tuple[float, float]:
-    return _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit), _settled(
-        risky, now.risky, 0.0, layout.risky_per_unit
-    )
+    prime = _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit)
+    return prime, _settled(risky, now.risky, 0.0, layout.risky_per_unit)
 
 
 @inlined
@@ -187,7 +186,7 @@ def _trim(rows: Floats, count: int, layout: Layout, bank: Primitives, limits: Fl
     new_capital, new_loans, new_risky = rows[_NEW_CAPITAL], rows[_NEW_LOANS], rows[_NEW_RISKY]
     for n in range(-(-count // _LANES) * _LANES):  # stale entries at the end cost less than a loop of single steps
         bits = np.int32(flags[n])
-        now = Situation(capital[n], prime[n], risky[n], bits & 1 > 0, bits & 2 > 0, bits & 4 > 0)
+        now = Situation(capital[n], prime[n], risky[n], bool(bits & 1), bool(bits & 2), bool(bits & 4))
         wished_prime, wished_risky = settled_loans(layout, bank, now, new_loans[n], new_risky[n])
         new_capital[n], new_loans[n], new_risky[n] = allowed(
             bank, limits, now, new_capital[n], wished_prime, wished_risky
