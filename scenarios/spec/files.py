@@ -10,6 +10,7 @@ import tomli_w
 from policies.errors import InputError
 from policies.parameters import unknown
 from regulators.regime import PRESETS, Regime
+from scenarios.banks.parameters import of_the_economy
 from scenarios.data.settings import read_toml
 from scenarios.spec.scenario import Scenario
 
@@ -44,7 +45,9 @@ def load_scenario(source: ScenarioLike = None) -> Scenario:
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write every key. Files are named by absolute path, so that the copy works from anywhere.
+    """Write every key, but for defaults that its files or its fit have yet to set.
+
+    Files are named by absolute path, so that the copy works from anywhere.
 
     Args:
         scenario: What to save.
@@ -54,9 +57,22 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
     if scenario.regime.preset is None and scenario.regime.given().keys() - scenario.regime.beside_preset().keys():
         scenario = scenario.completed()
     values = scenario.resolved()
+    _drop_open_defaults(values, scenario)
     for table, key in file_keys(values):
         table[key] = str(Path(table[key]).resolve())
     write_new(Path(path), tomli_w.dumps(values))
+
+
+def _drop_open_defaults(values: dict[str, Any], scenario: Scenario) -> None:
+    """Written down, the defaults that `Scenario.completed` replaces would be taken for the user's choice."""
+    if scenario.stress.path and "years" not in scenario.given():
+        del values["years"]
+    if any(banks.is_estimated for banks in scenario.banks):
+        for key in of_the_economy(scenario.estimated()).keys() - scenario.economy.given().keys():
+            values["economy"].pop(key, None)
+    for group, banks in zip(values["banks"], scenario.banks, strict=True):
+        if banks.like and "size" not in banks.given():
+            del group["size"]
 
 
 def write_new(path: Path, text: str) -> None:

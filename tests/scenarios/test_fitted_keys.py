@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from scenarios import InputError, Scenario, load_scenario, rate, run
+from scenarios import InputError, Scenario, load_scenario, rate, run, save_scenario
 from scenarios.banks.parameters import entries
 from scenarios.banks.sources import traits_for
 from scenarios.experiments.sensitivity import moves_for
@@ -18,6 +18,13 @@ def community(**keys):
 def test_a_stored_scenario_with_new_banks_is_fitted_afresh(tmp_path):
     run(Scenario(banks=[{"count": 5, "noise": 0.003}], years=1, replications=2), out=tmp_path, report=False)
     assert load_scenario(tmp_path / "scenario.toml").with_banks(BANK).banks[0].own == {"noise": 0.003}
+
+
+@pytest.mark.parametrize("keys", [{}, {"shock_rate": 0.05}, {"path": pd.DataFrame({"time": [1, 2], "rate": 0.01})}])
+def test_a_scenario_that_is_saved_before_its_fit_keeps_its_economy_size_and_length(keys, tmp_path):
+    scenario = Scenario(banks=[{"count": 20, "like": "community"}]).set(**keys)
+    save_scenario(scenario, tmp_path / "mine.toml")
+    assert load_scenario(tmp_path / "mine.toml").completed().resolved() == scenario.completed().resolved()
 
 
 def test_the_step_of_a_shock_follows_the_crisis_rate_after_a_fit():
