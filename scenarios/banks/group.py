@@ -185,34 +185,30 @@ class Banks(Traits):
 
     def replace(self, **changes: Any) -> Self:
         """Other banks drop what described the old ones: their source, their fit and another kind's parameters."""
-        dropped: list[str] = []
-        if changes.keys() & {"count", "file"}:
-            dropped += (
-                ("count", "size", "like")
-                if changes.get("count") is None
-                else ("file", *_FILE_OPTIONS) * (self.count is None)
-            )
-            dropped += ["unit"] * (self.count is not None and changes.get("count") is None)
-        if changes.keys() & {"count", "like", "file", "date", "columns", "kind", *OF_THE_FIT}:
-            dropped += ("peers", "fitted_to", "version")
-        if (
-            changes.get("like", self.like) != self.like
-            and self.like
-            and self.size == TYPICAL["like"][self.like]["assets"]
-        ):
-            dropped += ("size", "unit")
-        if changes.get("kind", self.kind) != self.kind:
-            dropped += ("own", "like", "estimates")
-        if changes.get("calibrate") is False or (
-            changes.get("count") is not None and not changes.get("like", self.like)
-        ):
-            dropped.append("estimates")
-        kept = {name: value for name, value in self.given().items() if name not in dropped}
+        outdated = self._outdated_by(changes)
+        kept = {name: value for name, value in self.given().items() if name not in outdated}
         if changes.keys() & {"file", "like"} and {"kind", "calibrate", "start", "own"} <= kept.keys():
             # A stored scenario spells out every default, and those must not overrule a new fit.
             defaults = {key.name: key.default for key in self.cohort.own_keys()}
             kept["own"] = {name: value for name, value in self.own.items() if value not in (defaults[name], [])}
         return type(self)(**kept | changes)
+
+    def _outdated_by(self, changes: Values) -> set[str]:
+        outdated: set[str] = set()
+        count, like = changes.get("count", None if "file" in changes else self.count), changes.get("like", self.like)
+        if count is None and self.count is not None:
+            outdated |= {"count", "size", "unit", "like"}
+        if count is not None and self.count is None:
+            outdated |= {"file", *_FILE_OPTIONS}
+        if self.like and like != self.like and self.size == TYPICAL["like"][self.like]["assets"]:
+            outdated |= {"size", "unit"}
+        if changes.get("kind", self.kind) != self.kind:
+            outdated |= {"own", "like", "estimates"}
+        if changes.keys() & {"count", "like", "file", "date", "columns", "kind", *OF_THE_FIT}:
+            outdated |= {"peers", "fitted_to", "version"}
+            if changes.get("calibrate") is False or (count is not None and not like):
+                outdated.add("estimates")
+        return outdated
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as a scenario file would give them."""

@@ -27,6 +27,11 @@ def test_a_scenario_that_is_saved_before_its_fit_keeps_its_economy_size_and_leng
     assert load_scenario(tmp_path / "mine.toml").completed().resolved() == scenario.completed().resolved()
 
 
+def test_banks_that_are_no_longer_like_a_real_one_drop_its_estimates():
+    banks = community(estimates={"cost_of_equity": 0.1}).set(like=None).banks[0]
+    assert (banks.count, banks.is_estimated) == (20, False)
+
+
 def test_the_step_of_a_shock_follows_the_crisis_rate_after_a_fit():
     banks = community().calibrated().set(risky_crisis_pd=0.2).banks[0]
     risky = banks.cohort.Problem(**banks.peer_parameters()[0], steps_per_year=2).loan_classes()[1]
