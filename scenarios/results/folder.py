@@ -1,4 +1,4 @@
-"""The folder of a run or an experiment, while it is being written.
+"""The folder of a run or an experiment: how it is written, and read back.
 
 Each finished batch is saved whole under `.work/`, which is all that resuming needs. The tables get their
 names only when they are whole, and `run.json` says `complete` last of all.
@@ -18,6 +18,7 @@ import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -31,6 +32,11 @@ _STAMP = {"bankabm_format_version": str(FORMAT)}
 _ROWS_IN_GROUP = 100_000
 _SMALL_DOMAIN = ["regime", "kind", "cause", "resolution", "category", "replication", "step", "time", "weight", "price"]
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
+_HINTS = {
+    "banks": " (set record_banks = true to get it)",
+    "bank_summary": " (run, compare and backtest write it)",
+    "ratings": " (rate writes it)",
+}
 
 
 def slug(name: str) -> str:
@@ -65,14 +71,33 @@ def new_folder(name: str) -> Path:
     return path
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path, unfinished: bool) -> dict[str, Any]:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         version = manifest["format_version"]
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{folder} is not a folder of results: it has no readable {MANIFEST}") from None
     check_folder(folder, version)
+    if not (manifest.get("complete") or unfinished):
+        raise InputError(f"the run in {folder} did not finish: repeat its command with {to_resume(folder)}")
     return dict(manifest)
+
+
+def read_table(
+    folder: Path, name: str, columns: list[str] | None = None, first_replications: int | None = None
+) -> pd.DataFrame:
+    path = folder / f"{name}.parquet"
+    if not path.exists():
+        present = ", ".join(sorted(file.stem for file in folder.glob("*.parquet")))
+        raise InputError(f"{folder} has no {name} table{_HINTS.get(name, '')}; it has {present}")
+    try:
+        if first_replications is None:
+            return pq.read_table(path, columns=columns).to_pandas()
+        if "replication" not in pq.read_schema(path).names:
+            raise InputError(f"the {name} table is not by replication, so leave out first_replications")
+        return pq.read_table(path, columns=columns, filters=[("replication", "<", first_replications)]).to_pandas()
+    except (OSError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def to_resume(folder: Path) -> str:
@@ -157,7 +182,7 @@ class Folder:
             if (self.path / MANIFEST).exists():
                 advice += ", or add --resume to finish a run"
             raise InputError(f"{self.path} is not empty, and results are never overwritten: {advice}")
-        found = read_manifest(self.path)
+        found = read_manifest(self.path, unfinished=True)
         ours, theirs = self.manifest["fingerprint"], found.get("fingerprint", {})
         if differing := [part for part in ours | theirs if ours.get(part) != theirs.get(part)]:
             raise InputError(f"cannot resume {self.path}: it was made with other settings ({', '.join(differing)})")

@@ -5,21 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
-from policies.errors import InputError
-from scenarios.results.folder import read_manifest, to_resume
+from scenarios.results.folder import read_manifest, read_table
 from scenarios.results.page import Page, brief_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_HINTS = {
-    "banks": " (set record_banks = true to get it)",
-    "bank_summary": " (run, compare and backtest write it)",
-    "ratings": " (rate writes it)",
-}
 
 
 class Results:
@@ -35,9 +26,7 @@ class Results:
 
     def __init__(self, folder: str | Path, *, unfinished: bool = False) -> None:
         self.folder = Path(folder)
-        self.manifest = read_manifest(self.folder)
-        if not (self.manifest.get("complete") or unfinished):
-            raise InputError(f"the run in {folder} did not finish: repeat its command with {to_resume(self.folder)}")
+        self.manifest = read_manifest(self.folder, unfinished)
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
@@ -97,18 +86,7 @@ class Results:
             columns: The columns to read; by default, all.
             first_replications: Read only this many replications; by default, all.
         """
-        path = self.folder / f"{name}.parquet"
-        if not path.exists():
-            present = ", ".join(sorted(file.stem for file in self.folder.glob("*.parquet")))
-            raise InputError(f"{self.folder} has no {name} table{_HINTS.get(name, '')}; it has {present}")
-        try:
-            if first_replications is None:
-                return pq.read_table(path, columns=columns).to_pandas()
-            if "replication" not in pq.read_schema(path).names:
-                raise InputError(f"the {name} table is not by replication, so leave out first_replications")
-            return pq.read_table(path, columns=columns, filters=[("replication", "<", first_replications)]).to_pandas()
-        except (OSError, pa.ArrowException) as error:
-            raise InputError(f"{path} is damaged: {error}") from None
+        return read_table(self.folder, name, columns, first_replications)
 
     def plot(self) -> "Figure":
         """The report's main figure, as a new matplotlib figure to show, change or save."""
@@ -122,7 +100,7 @@ class Results:
         return brief_html(self._page(), self.folder)
 
     def _page(self) -> Page:
-        from scenarios.results.record import Record  # it rests on this module
+        from scenarios.results.record import Record  # with matplotlib, which the tables do not need
         from scenarios.results.report import page_of
 
         return page_of(Record(self.folder))

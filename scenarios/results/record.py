@@ -13,8 +13,8 @@ import pandas as pd
 from policies.errors import InputError, Routine
 from regulators.regime import is_rule
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
+from scenarios.results.folder import read_manifest, read_table
 from scenarios.results.metrics import METRICS, NET_COST
-from scenarios.results.opening import Results
 from scenarios.results.page import Table
 from scenarios.results.wording import Measure, number, setting, with_interval
 
@@ -113,8 +113,7 @@ class Record:
     """Arms have their readable names here: "premium 15 bp" for the stored `premium=0.0015`."""
 
     def __init__(self, folder: str | Path, unfinished: bool = False) -> None:
-        self.results = Results(folder, unfinished=unfinished)
-        self.folder, self.manifest = self.results.folder, self.results.manifest
+        self.folder, self.manifest = Path(folder), read_manifest(Path(folder), unfinished)
         self.name, self.facts, self.request = (self.manifest[key] for key in ("name", "facts", "request"))
         self.names = {arm["label"]: _readable(arm["label"], arm["keys"]) for arm in self.manifest["arms"]}
         self.points: dict[str, dict[str, object]] = {
@@ -201,7 +200,7 @@ class Record:
         return (self.folder / f"{table}.parquet").exists()
 
     def table(self, name: str, columns: list[str] | None = None, first_replications: int | None = None) -> pd.DataFrame:
-        table = self.results.table(name, columns, first_replications)
+        table = read_table(self.folder, name, columns, first_replications)
         if "regime" in table and any(label != name for label, name in self.names.items()):
             table["regime"] = table["regime"].map(self.names)
         return table

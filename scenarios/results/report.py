@@ -8,6 +8,7 @@ import tomli_w
 
 from policies.errors import Routine
 from scenarios.results.answers import arms, banks
+from scenarios.results.folder import read_table
 from scenarios.results.limits import limits
 from scenarios.results.page import Page, Section, Table, write_csv, write_page
 from scenarios.results.record import Record
@@ -39,7 +40,7 @@ def report(folder: str | Path) -> Path:
 
 def write_report(record: Record) -> Path:
     page = page_of(record)
-    write_csv(record.results.summary, record.folder / "summary.csv")
+    write_csv(read_table(record.folder, "summary"), record.folder / "summary.csv")
     routine = [note for note in record.notes if isinstance(note, Routine)]
     sections = [
         *page.sections,
