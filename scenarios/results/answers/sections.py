@@ -67,7 +67,9 @@ def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
         notes.append(f"The change in loan rates and the net cost are measured from {record.baseline}.")
     if "systemic_rate" in summary.present(metrics):
         share = record.scenario["market"]["systemic_share"]
-        notes.append(f"A crisis is systemic once banks with {100 * share:g}% of all assets fail or are rescued.")
+        notes.append(
+            f"A crisis is systemic once banks with {100 * share:g}% of assets fail, are rescued or are insolvent."
+        )
     return notes
 
 
