@@ -336,4 +336,4 @@ def test_no_other_module_imports_a_network_library():
                 names += [node.module or ""] if isinstance(node, ast.ImportFrom) else []
                 if network & {name.partition(".")[0] for name in names}:
                     users.add(path.relative_to(ROOT).as_posix())
-    assert {user for user in users if not user.startswith("scenarios/dashboard/")} == {"scenarios/data/download.py"}
+    assert {user for user in users if not user.startswith("bankabm/dashboard/")} == {"scenarios/data/download.py"}
