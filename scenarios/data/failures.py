@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from policies.errors import InputError
 from scenarios.data.banks import BankFile
 from scenarios.data.dates import read_dates
-from scenarios.data.fields import CERTIFICATE_HEADERS, NAME_HEADERS, RSSD_HEADERS, id_kind
+from scenarios.data.fields import HEADERS, id_kind
 from scenarios.data.formats.layout import Heading, Layout
 from scenarios.data.frames import Source, as_path
 from scenarios.data.identity import name_stems
@@ -22,11 +22,11 @@ from scenarios.data.units import THOUSAND_DOLLARS, Unit, parse_unit
 
 LAYOUT = Layout(
     {
-        "id": f"{CERTIFICATE_HEADERS} bank_id id {RSSD_HEADERS}",
+        "id": f"{HEADERS['certificates']} bank_id id {HEADERS['rssd_ids']}",
         "date": "faildate closing_date failure_date date effective_date date_of_failure closed failed",
         "cost": "cost estimated_loss estimated_cost loss resolution_cost cost_to_dif estimated_loss_to_dif",
         "assets": "qbfasset assets total_assets asset approx_assets approx_asset",
-        "name": NAME_HEADERS,
+        "name": HEADERS["names"],
         "resolution": "restype",
         "resolution_title": "resolution resolution_type transaction_type",
     },
@@ -89,7 +89,7 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
     """`unit` and `id_header` are the bank file's. A cost is set against its assets where the list has none."""
     path, key = as_path(path), Heading.of(id_header).key
     # Where the list has several kinds of id, the bank file's kind is wanted.
-    first = RSSD_HEADERS if id_kind(id_header) == "RSSD ids" else "" if key in ("id", "bankid") else key
+    first = HEADERS["rssd_ids"] if id_kind(id_header) == "RSSD ids" else "" if key in ("id", "bankid") else key
     with naming(path):
         layout = replace(LAYOUT, fields={**LAYOUT.fields, "id": f"{first} {LAYOUT.fields['id']}"})
         table = read_table(path, layout, None)
