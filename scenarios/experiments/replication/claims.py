@@ -1,9 +1,13 @@
 """What a paper prints, beside what we compute."""
 
+import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from policies.curves import Panel
+
+PRINTED = tomllib.loads(Path(__file__).with_name("printed.toml").read_text("utf-8"))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from policies.closure import ClosurePolicy, ClosureProblem, solve
 from policies.curves import Panel
 from policies.numerics.gaussian import Floats
-from scenarios.experiments.replication.claims import Claim, PaperFigure, number
+from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number
 
 _PRINTED_DEFAULT = 1221.96
 _INSOLVENT_ASSETS = 1250.0  # between the two levels, printed or solved; the text gives no figure
@@ -41,21 +41,8 @@ def claims() -> list[Claim]:
 
 def figures() -> list[PaperFigure]:
     """The paper's figures, redrawn from our solution."""
-    levels = ("closure", "default")
-    contents = (
-        ("Closure and default levels", "coupon", "assets", levels),
-        ("Closure and default levels", "payout", "assets", levels),
-        ("Closure and default levels", "audit_rate", "assets", levels),
-        ("Deposits of a solvent bank (assets of 1500)", "audit_rate", "value", ("debt",)),
-        ("Deposits of an insolvent bank (assets of 1250)", "audit_rate", "value", ("insolvent debt",)),
-        ("Closure and default levels", "volatility", "assets", levels),
-        ("Equity of an insolvent bank (assets of 1250)", "volatility", "value", ("insolvent equity",)),
-        ("The bank's total value at closure", "volatility", "of par deposits", ("total value over par",)),
-        ("Closure and default levels", "subsidy", "assets", levels),
-        ("Equity at closure", "volatility", "of total value", ("equity ratio",)),
-    )
     drawn = []
-    for place, (title, key, unit, names) in enumerate(contents, start=1):
+    for place, (title, key, unit, names) in enumerate(PRINTED["closure"]["figures"], start=1):
         label, x = _RANGES[key]
         panel = Panel(
             title=title,
@@ -99,25 +86,7 @@ def _theory() -> Iterator[Claim]:
 
 
 def _comparative_statics() -> Iterator[Claim]:
-    for source, name, key, printed in (
-        ("Figure 1", "closure", "coupon", "rises"),
-        ("Figure 1", "default", "coupon", "rises"),
-        ("Section 3.1", "equity", "coupon", "falls"),
-        ("Figure 2", "closure", "payout", "rises, then falls"),
-        ("Figure 2", "default", "payout", "rises"),
-        ("Figure 3", "closure", "audit_rate", "falls"),
-        ("Figure 3", "default", "audit_rate", "rises"),
-        ("Figure 5", "insolvent debt", "audit_rate", "rises"),
-        ("Section 3.1", "equity", "audit_rate", "is constant"),
-        ("Figure 6", "closure", "volatility", "rises"),
-        ("Figure 6", "default", "volatility", "falls"),
-        ("Section 3.1", "debt", "volatility", "falls"),
-        ("Section 3.1", "equity", "volatility", "is constant"),
-        ("Figure 7", "insolvent equity", "volatility", "rises"),
-        ("Figure 9", "closure", "subsidy", "falls"),
-        ("Figure 9", "default", "subsidy", "falls"),
-        ("Figure 10", "equity ratio", "volatility", "rises"),
-    ):
+    for source, name, key, printed in PRINTED["closure"]["shapes"]:
         curve, (label, x) = _curve(name, key), _RANGES[key]
         ours = _shape(curve)
         evidence = (

@@ -10,49 +10,10 @@ import numpy as np
 from policies.curves import Panel
 from policies.investment import InvestmentProblem, exact, put, solve
 from policies.numerics.gaussian import Floats
-from scenarios.experiments.replication.claims import Claim, PaperFigure, number
+from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number
 
-_HORIZONS, _VOLATILITIES = (2, 4, 6, 8, 10), (0.08, 0.10, 0.12, 0.14, 0.16)
-# Table 6.1 by initial deposits: a row for each horizon, a column for each volatility.
-_TABLE_6_1 = {
-    0.80: """
-        0.0055 0.0173 0.0319 0.0461 0.0582
-        0.0099 0.0418 0.0893 0.1357 0.1753
-        0.0162 0.0835 0.1901 0.2940 0.3758
-        0.0264 0.1609 0.3736 0.5662 0.7054
-        0.0442 0.3069 0.6952 1.0041 1.2078
-    """,
-    0.85: """
-        0.0082 0.0246 0.0439 0.0620 0.0770
-        0.0144 0.0552 0.1106 0.1622 0.2038
-        0.0226 0.1055 0.2243 0.3316 0.4119
-        0.0356 0.1922 0.4177 0.6063 0.7378
-        0.0586 0.3536 0.7470 1.0411 1.2272
-    """,
-    0.90: """
-        0.0121 0.0344 0.0591 0.0804 0.0975
-        0.0200 0.0717 0.1355 0.1906 0.2334
-        0.0310 0.1304 0.2594 0.3666 0.4446
-        0.0478 0.2295 0.4647 0.6467 0.7677
-        0.0759 0.4044 0.8012 1.0765 1.2418
-    """,
-    0.95: """
-        0.0173 0.0459 0.0755 0.0997 0.1182
-        0.0272 0.0899 0.1605 0.2176 0.2590
-        0.0415 0.1589 0.2962 0.4022 0.4735
-        0.0629 0.2697 0.5101 0.6833 0.7905
-        0.0979 0.4606 0.8537 1.1065 1.2501
-    """,
-    1.00: """
-        0.0237 0.0590 0.0928 0.1186 0.1370
-        0.0362 0.1105 0.1862 0.2428 0.2809
-        0.0538 0.1880 0.3289 0.4303 0.4939
-        0.0803 0.3120 0.5536 0.7132 0.8063
-        0.1229 0.5148 0.8981 1.1256 1.2461
-    """,
-}
-_PRINTED = np.array([block.split() for block in _TABLE_6_1.values()]).reshape(5, 5, 5)
-_AXES = {"leverage": tuple(_TABLE_6_1), "horizon": _HORIZONS, "volatility": _VOLATILITIES}
+_AXES = PRINTED["investment"]["table_6_1"]["axes"]
+_TABLE_6_1 = np.array([block.split() for block in PRINTED["investment"]["table_6_1"]["premiums"]]).reshape(5, 5, 5)
 _TIMES = np.linspace(0.0, 10.0, 121)
 _PENSION_SHARE = (0.12 - 0.11) / (0.16**2 * (1 - 0.9))  # (3.9), with the figures of Example 3.8
 
@@ -99,7 +60,7 @@ def figures() -> list[PaperFigure]:
         low, median, high = np.quantile(paths, [0.005, 0.5, 0.995], axis=0)
         drawn.append(_figure(name, f"{title}: median, 99% band", {"all": median}, all=(low, high)))
     readings = {f'reset "{rule}"': _premiums(rule) for rule in ("initial", "none", "current")}
-    tables = {"printed": _PRINTED.astype(float)} | readings
+    tables = {"printed": _TABLE_6_1.astype(float)} | readings
     panels = [
         Panel(
             title=f"Against {label}",
@@ -111,8 +72,8 @@ def figures() -> list[PaperFigure]:
             dots=True,
         )
         for label, x, cells in (
-            ("volatility, for 10 years", _VOLATILITIES, np.s_[0, 4, :]),
-            ("the horizon, at a volatility of 0.12", _HORIZONS, np.s_[0, :, 2]),
+            ("volatility, for 10 years", _AXES["volatility"], np.s_[0, 4, :]),
+            ("the horizon, at a volatility of 0.12", _AXES["horizon"], np.s_[0, :, 2]),
         )
     ]
     return [*drawn, PaperFigure("table-6-1", "Table 6.1 at deposits of 0.8, printed and computed", panels)]
@@ -162,7 +123,7 @@ def _trends() -> Iterator[Claim]:
 
 def _table_6_1() -> Iterator[Claim]:
     """Against the text's literal reset rule, with the other two readings as evidence."""
-    for cell, printed in np.ndenumerate(_PRINTED):
+    for cell, printed in np.ndenumerate(_TABLE_6_1):
         problem, (ours, error) = _cell_problem(cell, "initial"), _simulated_premium(cell)
         quantity = (
             f"premium at deposits {problem.deposits:.2f}, {problem.horizon} years, volatility {problem.volatility:.2f}"
@@ -187,11 +148,11 @@ def _simulated_premium(cell: tuple[int, ...]) -> tuple[float, float]:
 
 @functools.cache
 def _premiums(reset: str) -> Floats:
-    cells = np.ndindex(_PRINTED.shape)
+    cells = np.ndindex(_TABLE_6_1.shape)
     premiums = [
         _simulated_premium(c)[0] if reset == "initial" else exact(_cell_problem(c, reset)).premium for c in cells
     ]
-    return np.reshape(premiums, _PRINTED.shape)
+    return np.reshape(premiums, _TABLE_6_1.shape)
 
 
 def _certainty_equivalent(problem: InvestmentProblem) -> float:

@@ -10,7 +10,7 @@ from scipy.signal import argrelmax
 from policies.curves import Panel
 from policies.risk import RiskPolicy, RiskProblem, keep, solve
 from policies.risk.rules import shown_assets
-from scenarios.experiments.replication.claims import Claim, PaperFigure, number, statement
+from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number, statement
 
 # The trees have deposits of 99 and assets of 100, and a rate of 5% for each half of the year.
 _DEPOSITS = 99
@@ -23,13 +23,7 @@ _RENTS_UNDER_VAR_RULE: dict[str, object] = {
     "asset_return": 0.07,
     "interim_closure": True,
 }
-_TABLE_2 = {
-    0.0: ("0.36", "1.61%"),
-    0.01: ("0.46", "1.40%"),
-    0.02: ("0.27", "1.20%"),
-    0.03: ("0.19", "1.05%"),
-    0.04: ("0.12", "0.91%"),
-}
+_TABLE_2 = {charge: printed for charge, *printed in PRINTED["risk"]["table_2"]}
 
 
 @functools.cache
