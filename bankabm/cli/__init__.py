@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from bankabm.cli import data, experiments, models, orientation
+from bankabm.cli import experiments, models, orientation
 from policies.errors import ConvergenceError, InputError
+from scenarios.results.terminal import show_error
 
 app = typer.Typer(
     help="Simulate a banking system in which every bank re-optimises when the rules change.",
@@ -31,7 +32,7 @@ _EXAMPLES: dict[Callable[..., None], str] = {
     experiments.rate: "rate --banks banks.csv --crisis",
     models.estimate: "estimate --banks panel.csv --failures failures.csv",
     experiments.report: "report outputs/my-run",
-    data.download: "download 2025Q4 --out banks.csv",
+    models.download: "download 2025Q4 --out banks.csv",
     models.calibrate: "calibrate --banks banks.csv --out fitted.toml",
     models.solve: "solve commercial --set risk_based=0.13 --plot policy.png",
     models.verify: "verify liquidity",
@@ -71,7 +72,5 @@ def main() -> None:
     try:
         app()
     except (InputError, ConvergenceError, OSError) as error:
-        from scenarios.results.terminal import show_error
-
         show_error(error)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,4 +1,4 @@
-"""The commands that solve, fit and check the models."""
+"""The commands that get data, and that solve, fit and check the models."""
 
 import json
 from pathlib import Path
@@ -7,11 +7,29 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import scenarios
-from bankabm.cli.options import BankFile, Dask, Out, Resume, ScenarioName, Threads, scenario_from, values
+from bankabm.cli.options import BankFile, Dask, Out, OutFile, Resume, ScenarioName, Threads, scenario_from, values
 from bankabm.cli.options import Settings as ScenarioSettings
 from policies.errors import Routine
+from scenarios.results.progress import Progress
+from scenarios.results.terminal import say, show_notes, show_path, show_table
 
 Kinds = Annotated[list[str] | None, Argument(metavar="[KIND]...", help="By default, all.", show_default=False)]
+
+
+def download(
+    what: Annotated[
+        str, Argument(metavar="DATE", help="A quarter such as 2025Q4, a range such as 2007Q4:2013Q4, or failures.")
+    ],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A new .csv or .parquet file; by default, named after DATE.")
+    ] = None,
+    year_ends: Annotated[bool, Option("--year-ends", help="Take only the fourth quarters of a range.")] = False,
+    api: Annotated[str | None, Option(metavar="URL", help="The API's address; by default, the FDIC's.")] = None,
+    timeout: Annotated[float, Option(metavar="SECONDS", help="How long to wait for a silent server.")] = 60.0,
+) -> None:
+    """Fetch US banks' accounts, or failures, from the FDIC."""
+    path = scenarios.download(what, out, year_ends=year_ends, api=api, timeout=timeout, progress=True)
+    say(f"Wrote {path}. Use it with {'--failures' if what.strip().lower() == 'failures' else '--banks'} {path}")
 
 
 def solve(
@@ -30,8 +48,6 @@ def solve(
     from abm.settings import Settings
     from policies.commercial.grid import Grid
     from policies.commercial.problem import CommercialProblem
-    from scenarios.results.progress import Progress
-    from scenarios.results.terminal import say, show_path
 
     cohort, keys = kind_named(kind), values(settings)
     fineness = Settings(fineness=keys.pop("fineness", 1)).fineness if kind == "commercial" else 1
@@ -58,17 +74,12 @@ def calibrate(
     scenario: ScenarioName = None,
     banks: BankFile = None,
     settings: ScenarioSettings = None,
-    out: Annotated[
-        Path | None,
-        Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
-    ] = None,
+    out: OutFile = None,
     every_group: Annotated[bool, Option("--groups", help="Also show each peer group, and every note.")] = False,
 ) -> None:
     """Fit peer groups to the banks, show the fit, and save a scenario."""
     from scenarios.results.folder import new_folder
     from scenarios.results.page import Table
-    from scenarios.results.progress import Progress
-    from scenarios.results.terminal import say, show_notes, show_path, show_table
     from scenarios.results.wording import counted
     from scenarios.spec.files import refuse_existing
 
@@ -127,17 +138,13 @@ def estimate(
     settings: Annotated[
         list[str] | None, Option("--set", metavar="NAME=VALUE", help="A key of [[banks]], such as unit.")
     ] = None,
-    out: Annotated[
-        Path | None,
-        Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
-    ] = None,
+    out: OutFile = None,
     resume: Resume = False,
     dask: Dask = None,
     threads: Threads = None,
 ) -> None:
     """Estimate the system-wide parameters from a panel and its failures."""
     from scenarios.results.page import Table
-    from scenarios.results.terminal import say, show_path, show_table
 
     found = scenarios.estimate(
         banks,
@@ -166,8 +173,6 @@ def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
     """Simulate each kind of bank, and compare with its solver."""
     from policies.commercial.grid import SLOW_BOOKS
     from scenarios.results.page import Table
-    from scenarios.results.progress import Progress
-    from scenarios.results.terminal import say, show_table
     from scenarios.results.wording import counted
 
     with Progress(True, "Simulating each kind"):
@@ -189,8 +194,6 @@ def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
 def replicate(kinds: Kinds = None, out: Out = None) -> None:
     """Recompute the five papers' tables and figures."""
     from scenarios.results.page import Table
-    from scenarios.results.progress import Progress
-    from scenarios.results.terminal import say, show_path, show_table
 
     with Progress(True, "Recomputing the published results"):
         table, folder = scenarios.replicate(kinds or (), out)

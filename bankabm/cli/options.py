@@ -1,13 +1,14 @@
 """The arguments that commands share, and how their text is read."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
 from policies.errors import InputError
 
 if TYPE_CHECKING:
+    from scenarios.experiments.running.options import Options
     from scenarios.spec.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -25,9 +26,31 @@ Settings = Annotated[
 Out = Annotated[
     Path | None, Option("--out", metavar="DIR", help="A new or empty folder; by default, a new one under outputs/.")
 ]
+OutFile = Annotated[
+    Path | None,
+    Option("--out", metavar="FILE", help="A new .toml file, or a folder for it; by default, under outputs/."),
+]
 Resume = Annotated[bool, Option("--resume", help="Finish the interrupted run in --out.")]
 Dask = Annotated[str | None, Option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Threads = Annotated[int | None, Option("--threads", metavar="N", help="Threads that simulate; by default, every core.")]
+
+
+class Shared(NamedTuple):
+    """The flags that every experiment takes."""
+
+    banks: BankFile = None
+    settings: Settings = None
+    out: Out = None
+    resume: Resume = False
+    dask: Dask = None
+    threads: Threads = None
+
+    def scenario(self, name: str | None) -> "Scenario":
+        return scenario_from(name, self.banks, self.settings)
+
+    @property
+    def options(self) -> "Options":
+        return {"out": self.out, "resume": self.resume, "dask": self.dask, "threads": self.threads, "progress": True}
 
 
 def pairs(assignments: list[str] | None, flag: str) -> dict[str, str]:

@@ -6,6 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bankabm.cli.options import BankFile, ScenarioName, Settings, scenario_from, values
+from policies.errors import InputError
+from scenarios.results.terminal import say, show_table, show_toml
 
 
 def list_(
@@ -21,12 +23,10 @@ def list_(
     """Show the kinds of bank, presets, scenarios and keys."""
     from abm.kinds import KINDS
     from bankabm.cli.keys import TABLES, key_table
-    from policies.errors import InputError
     from policies.parameters import unknown
     from regulators.regime import PRESETS
     from scenarios.experiments.optimise import CostWeights
     from scenarios.results.page import Table
-    from scenarios.results.terminal import say, show_table, show_toml
     from scenarios.spec.files import BUNDLED, describe_file
 
     texts = {name: file.read_text(encoding="utf-8") for name, file in (PRESETS | BUNDLED).items()}
@@ -55,7 +55,6 @@ def init(
 ) -> None:
     """Write a commented scenario to edit."""
     from bankabm.cli.keys import template
-    from scenarios.results.terminal import say
     from scenarios.spec.files import write_new
 
     write_new(file, template())
