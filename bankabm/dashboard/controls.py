@@ -1,5 +1,6 @@
 """The dashboard's controls. Rules take effect in the running model, and Reset starts afresh under them."""
 
+import threading
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 import solara
 from mesa.visualization.utils import force_update, update_counter
 
+from abm import BankingModel
 from bankabm.dashboard import served
-from bankabm.dashboard.live import LiveModel
 from policies.economy import CRISIS
 from policies.errors import ConvergenceError, InputError, Routine
 from regulators.regime import PRESETS, Regime
+from scenarios.spec.scenario import Scenario
 
 _OWN = "the scenario's own"
 _ON_RUNS = (
@@ -28,6 +30,31 @@ _COVERAGE = {
     "insured": "only insured deposits",
 }
 _SETTLE_SECONDS = 0.3  # so that a drag is solved once, where it ends
+
+
+class LiveModel(BankingModel):
+    """The model behind one browser tab. Mesa's Reset passes no arguments, so its class keeps the latest scenario."""
+
+    start: Scenario
+
+    def __init__(self) -> None:
+        self.busy = threading.RLock()  # Play steps on one thread while rules are solved on another
+        super().__init__(self.start)
+
+    def step(self) -> None:
+        with self.busy:
+            super().step()
+
+    def change_regime(self, regime: Regime) -> None:
+        super().change_regime(regime)
+        type(self).start = self.start.replace(regime=regime)
+
+
+def live_model(scenario: Scenario) -> LiveModel:
+    class OfThisTab(LiveModel):
+        start = scenario
+
+    return OfThisTab()
 
 
 class Scale(NamedTuple):

@@ -10,8 +10,7 @@ from mesa.visualization.utils import update_counter
 
 from abm import BankingModel
 from bankabm.dashboard import served, views
-from bankabm.dashboard.controls import Rules, Shocks
-from bankabm.dashboard.live import LiveModel, live_model
+from bankabm.dashboard.controls import LiveModel, Rules, Shocks, live_model
 
 # Mesa's controller fails on its own plain defaults.
 _PACE = {

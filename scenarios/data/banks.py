@@ -16,10 +16,10 @@ from scenarios.data.balance_sheets import (
     DEFAULT_RETURN_ON_ASSETS,
     assumptions,
     balance_sheets,
+    find_equity,
 )
 from scenarios.data.call_reports import add_fields
 from scenarios.data.dates import choose_date, every_date, parse_date
-from scenarios.data.equity import find_equity
 from scenarios.data.fields import FDIC_FIELDS, LAYOUT, NUMBERS, RELEASED_LAYOUT
 from scenarios.data.formats.layout import Columns, Layout
 from scenarios.data.frames import Source, as_path
