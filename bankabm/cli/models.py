@@ -78,9 +78,9 @@ def calibrate(
     every_group: Annotated[bool, Option("--groups", help="Also show each peer group, and every note.")] = False,
 ) -> None:
     """Fit peer groups to the banks, show the fit, and save a scenario."""
+    from scenarios.data.text import counted
     from scenarios.results.folder import new_folder
     from scenarios.results.page import Table
-    from scenarios.results.wording import counted
     from scenarios.spec.files import refuse_existing
 
     base = scenario_from(scenario, banks, settings)
@@ -172,8 +172,8 @@ def estimate(
 def verify(kinds: Kinds = None, settings: ScenarioSettings = None) -> None:
     """Simulate each kind of bank, and compare with its solver."""
     from policies.commercial.grid import SLOW_BOOKS
+    from scenarios.data.text import counted
     from scenarios.results.page import Table
-    from scenarios.results.wording import counted
 
     with Progress(True, "Simulating each kind"):
         table = scenarios.verify(kinds or (), **values(settings))

@@ -16,7 +16,7 @@ from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.risk import MIX, SMALLEST, USUAL_SIZE, doubt_of
 from scenarios.banks.sources import risks_for, row_order, source_of, traits_for
 from scenarios.banks.traits import LIMIT, USUAL_LIMIT_POWER, in_dollars
-from scenarios.data.tables import counted
+from scenarios.data.text import counted
 from scenarios.data.units import parse_unit
 
 _IDS_PER_GROUP = 10**7

@@ -1,6 +1,7 @@
 """Fits a group's peer groups, and says how well that went."""
 
-import numpy as np
+from collections.abc import Iterable
+
 import pandas as pd
 
 from abm.kinds.cohort import Context
@@ -8,6 +9,7 @@ from abm.kinds.commercial.cohort import CommercialCohort
 from abm.preparation.solving import Request, answer
 from abm.settings import Settings
 from abm.threads import Mapper, in_parallel
+from policies.economy import EconomyLaw
 from policies.parameters import Values
 from regulators import Regime
 from regulators.tiers import numbers_at, size_lines
@@ -17,6 +19,7 @@ from scenarios.banks.group import Banks
 from scenarios.banks.parameters import as_stored
 from scenarios.banks.peers import Target, peer_groups, targets_of, typical_risks
 from scenarios.banks.sources import risks_for, row_order, source_of, traits_for
+from scenarios.data.text import counted
 
 _BASEL3_FROM = 2015  # in the US; before that, Basel I bound all but the largest banks
 _BOOM_YEARS = range(2004, 2008)
@@ -46,27 +49,23 @@ def are_of_a_boom(banks: Banks) -> bool:
     return bool(date and date.year in _BOOM_YEARS)
 
 
+def economy_of_books(economy: EconomyLaw, groups: Iterable[Banks]) -> EconomyLaw:
+    """Books of a boom open in one, unless the economy says otherwise."""
+    in_boom = economy.opening_state is None and economy.has_booms and any(map(are_of_a_boom, groups))
+    return economy.replace(opening_state="boom") if in_boom else economy
+
+
 def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int | None = None) -> Banks:
     """The group with its peer groups fitted, if they still need to be. `count` may ask for fewer than it does."""
     if not banks.needs_fit:
         return banks
     traits, risks = traits_for(banks), risks_for(banks)
-    group = peer_groups(
-        traits,
-        risks,
-        size_lines(Regime(preset=preset_of_fit(banks)).tiers),
-        min(count or banks.peer_groups, banks.peer_groups),
-    )
+    lines = size_lines(Regime(preset=preset_of_fit(banks)).tiers)
+    group = peer_groups(traits, risks, lines, min(count or banks.peer_groups, banks.peer_groups))
     estimated, shared, typical = banks.estimated(), banks.shared_parameters(), typical_risks(traits, risks, group)
+    response, run_share = estimated["loan_response"], estimated["run_share"]
     tasks = [
-        Task(
-            target,
-            shared | own,
-            banks.own,
-            estimated["loan_response"],
-            estimated["run_share"],
-            _context(banks, settings, target),
-        )
+        Task(target, shared | own, banks.own, response, run_share, _context(banks, settings, target))
         for target, own in zip(targets_of(traits, group), typical, strict=True)
     ]
     ids = source_of(banks).table["bank_id"].to_numpy()
@@ -127,11 +126,7 @@ def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) ->
 def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
     def who(flags: pd.Series) -> str:
         count, share = table["banks"][flags].sum(), table["share_of_assets"][flags].sum()
-        return (
-            "these banks"
-            if banks.like
-            else f"{count:,} {'bank' if count == 1 else 'banks'}, with {share:.1%} of assets"
-        )
+        return "these banks" if banks.like else f"{counted(count, 'bank')}, with {share:.1%} of assets"
 
     notes = [
         f"The fit misses {what} for {who(table[f'misses_{name}'])}."
@@ -139,11 +134,7 @@ def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
         if table[f"misses_{name}"].any()
     ]
     if table["at_bound"].any():
-        bound = [
-            name
-            for name, ends in _BOUNDS.items()
-            if np.isin([peer.get(name, np.nan) for peer in banks.peers], ends).any()
-        ]
+        bound = [name for name, ends in _BOUNDS.items() if any(peer.get(name) in ends for peer in banks.peers)]
         notes.append(f"The fit hits a bound of {' or '.join(bound)} for {who(table['at_bound'])}.")
     return [" ".join([*notes, "`bankabm calibrate --groups` shows each peer group."])] if notes else []
 
@@ -155,7 +146,5 @@ def _chosen(request: Request) -> Chosen:
 def _context(banks: Banks, settings: Settings, target: Target) -> Context:
     regime = Regime(preset=preset_of_fit(banks))
     rules = regime.within(numbers_at(regime.tiers, target.dollars))
-    economy = settings.economy
-    if economy.opening_state is None and economy.has_booms and are_of_a_boom(banks):
-        economy = economy.replace(opening_state="boom")
+    economy = economy_of_books(settings.economy, [banks])
     return Context(rules, economy, settings.steps_per_year, target.insured_share, fineness=settings.fineness)

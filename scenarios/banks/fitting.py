@@ -31,7 +31,7 @@ from policies.numerics.jit import source_digest
 from policies.numerics.store import cached_arrays
 from policies.parameters import Values
 from scenarios.banks.peers import Target
-from scenarios.data.banks import DEFAULT_RETURN_ON_ASSETS
+from scenarios.data.balance_sheets import DEFAULT_RETURN_ON_ASSETS
 
 MOST_BUFFER = 0.025
 PRICE_TO_BOOK = (1.0, 2.5)

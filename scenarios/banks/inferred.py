@@ -6,13 +6,14 @@ as typical. Other classes take the shares that are usual at the bank's size. too
 
 import datetime as dt
 import json
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from abm.preparation.population import PRIME_CLASSES
-from scenarios.data.banks import DEFAULT_LOAN_SHARE
+from scenarios.data.balance_sheets import DEFAULT_LOAN_SHARE
 
 TYPICAL_FILE = Path(__file__).with_name("typical.json")
 TYPICAL = json.loads(TYPICAL_FILE.read_text("utf-8"))
@@ -23,16 +24,17 @@ ESTATE_PARTS = ["construction_loans", "commercial_property_loans", "multifamily_
 _LARGE = 1e10  # dollars
 
 
+def shares_of_assets(table: pd.DataFrame) -> Callable[[str], pd.Series]:
+    """Gives any column over assets, and NaN for one that the table lacks."""
+    return lambda column: table.get(column, np.nan) / table["assets"]
+
+
 def features(table: pd.DataFrame, dollars: pd.Series) -> pd.DataFrame:
     """Each is zero for a typical bank."""
-
-    def share(column: str) -> pd.Series:
-        return table.get(column, np.nan) / table["assets"]
-
+    share = shares_of_assets(table)
     loans = share("loans").fillna(DEFAULT_LOAN_SHARE).clip(0.01, 1)
-    estate = share("real_estate_loans").fillna(
-        table.reindex(columns=ESTATE_PARTS).sum(axis=1, min_count=4) / table["assets"]
-    )
+    parts = table.reindex(columns=ESTATE_PARTS).sum(axis=1, min_count=len(ESTATE_PARTS))
+    estate = share("real_estate_loans").fillna(parts / table["assets"])
     estate = estate.fillna(loans - share("business_loans") - share("consumer_loans")).clip(0, loans)
     # Home mortgages weigh half, so a high weight on real-estate loans gives away commercial ones.
     weight = (share("risk_weighted_assets") - 0.25 * (1 - loans)) / loans

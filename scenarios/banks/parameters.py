@@ -1,9 +1,9 @@
 """The system-wide parameters of fitted banks: their values, their ranges, and where each comes from."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from policies.errors import InputError
 from policies.parameters import YEARLY, Parameters, Values, parameter, unknown
 from regulators.migrations import unstamped
 from scenarios.data.settings import read_toml
+from scenarios.data.text import naming
 
 BUNDLED = Path(__file__).with_name("estimates.toml")
 Estimates = str | Mapping[str, float | Values] | None
@@ -188,12 +189,8 @@ def _table(estimates: Estimates) -> Values:
     return unstamped(read_toml(Path(estimates)) if isinstance(estimates, str) else estimates or {})
 
 
-@contextlib.contextmanager
-def _naming(estimates: Estimates) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"in {estimates if isinstance(estimates, str) else 'estimates'}: {error}") from None
+def _naming(estimates: Estimates) -> AbstractContextManager[None]:
+    return naming(f"in {estimates if isinstance(estimates, str) else 'estimates'}")
 
 
 def _entry(name: str, given: object, bundled: Mapping[str, Entry]) -> Entry:

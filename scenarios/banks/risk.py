@@ -8,7 +8,7 @@ import pandas as pd
 from abm.preparation.population import PRIME_CLASSES
 from policies.numerics.gaussian import Floats
 from scenarios.banks.parameters import LOAN_CLASSES, LoanHistory
-from scenarios.data.banks import DEFAULT_LOAN_SHARE
+from scenarios.data.balance_sheets import DEFAULT_LOAN_SHARE
 
 USUAL_SIZE = 3e8  # dollars: the bank that the estimates of luck, mishaps and the cost of closing are for
 SMALLEST, LARGEST = 3e7, 1e11  # the data say little of how banks beyond these sizes differ

@@ -1,19 +1,18 @@
 """What a balance sheet says about a bank, read as a supervisor would: its ratios, with stated defaults for gaps."""
 
-import datetime as dt
-
 import numpy as np
 import pandas as pd
 
-from scenarios.banks.inferred import construction_share, prime_mix
-from scenarios.data.banks import (
+from scenarios.banks.inferred import construction_share, prime_mix, shares_of_assets
+from scenarios.data.balance_sheets import (
     DEFAULT_DEPOSIT_SHARE,
     DEFAULT_INSURED_SHARE,
     DEFAULT_LOAN_SHARE,
     DEFAULT_RETURN_ON_ASSETS,
-    BankFile,
-    Unit,
 )
+from scenarios.data.banks import BankFile
+from scenarios.data.call_reports import HIGHER_LIMIT_FROM, TIMES_TO_REPRICING
+from scenarios.data.units import Unit
 
 _NEAR_A_DOLLAR = ("$", "€", "£", "CHF", "")  # in any other currency a bank's size in dollars is unknown
 _OTHER_ASSETS = 0.05  # neither loans, securities nor cash
@@ -25,17 +24,16 @@ _SECURED_BY_SIZE = {1e9: 0.78, 1e10: 0.69, 1e11: 0.56, np.inf: 0.2}
 _MOST_SECURED = 0.25  # of assets
 _HAS_FOREIGN_OFFICES = 1e11  # dollars
 _CORE_SHARE = 0.9  # of domestic deposits, at the median bank (FDIC, 2025)
-LIMIT, _OLD_LIMIT, _FIRST_REPORTED = 250e3, 100e3, dt.date(2009, 9, 30)  # of deposit insurance, in dollars
+LIMIT, _OLD_LIMIT = 250e3, 100e3  # of deposit insurance, in dollars
 USUAL_LIMIT_POWER = 0.22  # of all US banks together
 # The mean account above the limit, by the bank's size, both in dollars (Call Reports, March 2013).
 _LARGE_ACCOUNT_BY_SIZE = {3e7: 500e3, 3e8: 650e3, 1e10: 950e3, 1.5e11: 1.5e6, 1e12: 2e6}
 # Years, for the repricing bands of up to 3 months, 1, 3, 5 and 15 years, and beyond. Mortgages are repaid early.
-_BANDS = ("3les", "3t12", "1t3", "3t5", "5t15", "ov15")
 _BONDS, _MORTGAGES, _TERM_LOANS = (0.1, 0.6, 1.9, 3.7, 7.5, 12), (0.1, 0.6, 1.8, 3, 4, 5.5), (0.1, 0.6, 1.8, 3.3, 6, 8)
 
 
 def _by_band(prefix: str, durations: tuple[float, ...]) -> dict[str, float]:
-    return {prefix + band: duration for band, duration in zip(_BANDS, durations, strict=True)}
+    return {prefix + band: duration for band, duration in zip(TIMES_TO_REPRICING, durations, strict=True)}
 
 
 _DURATIONS = {
@@ -54,11 +52,7 @@ def traits_of(source: BankFile) -> pd.DataFrame:
 
     NaN stands for what the file does not say in `dollars`, `risk_weighted`, `securities` and the durations.
     """
-    table = source.table
-
-    def share(column: str) -> pd.Series:
-        return table.get(column, np.nan) / table["assets"]
-
+    table, share = source.table, shares_of_assets(source.table)
     capital = share("tier1").fillna(share("equity")).clip(upper=1)
     loans, weighted = share("loans").fillna(DEFAULT_LOAN_SHARE).clip(0, 1), share("risk_weighted_assets")
     dollars = table["assets"] * in_dollars(source.unit)
@@ -101,11 +95,7 @@ def _duration(table: pd.DataFrame, name: str) -> pd.Series:
 
 def _funding(source: BankFile, capital: pd.Series, dollars: pd.Series) -> dict[str, pd.Series]:
     """Shares of the model's liabilities, which are assets less capital."""
-    table = source.table
-
-    def share(column: str) -> pd.Series:
-        return table.get(column, np.nan) / table["assets"]
-
+    share = shares_of_assets(source.table)
     owed = 1 - share("equity")
     deposits = share("deposits").fillna(DEFAULT_DEPOSIT_SHARE * owed)
     inferred = (share("core_deposits") / _CORE_SHARE).where(dollars > _HAS_FOREIGN_OFFICES)
@@ -134,7 +124,7 @@ def _funding(source: BankFile, capital: pd.Series, dollars: pd.Series) -> dict[s
 
 def _large_accounts(source: BankFile, dollars: pd.Series) -> dict[str, pd.Series | float]:
     """The limit behind the file, and how fast uninsured deposits fall as it rises. See `Sheets.insured_under`."""
-    table, limit = source.table, _OLD_LIMIT if source.date and source.date < _FIRST_REPORTED else LIMIT
+    table, limit = source.table, _OLD_LIMIT if source.date and source.date < HIGHER_LIMIT_FROM else LIMIT
     by_size = np.interp(np.log(dollars), np.log(list(_LARGE_ACCOUNT_BY_SIZE)), list(_LARGE_ACCOUNT_BY_SIZE.values()))
     usual = pd.Series(LIMIT / (by_size - LIMIT), table.index).fillna(USUAL_LIMIT_POWER)
     mean = table.get("large_deposits", np.nan) * dollars / table["assets"] / table.get("large_accounts", np.nan)

@@ -13,7 +13,8 @@ from scenarios.data.dates import dated_by_year
 from scenarios.data.fields import DETAILS, LOAN_MIX
 from scenarios.data.formats.layout import naming_advice
 from scenarios.data.numbers import NumberColumns, Numbers, first_known
-from scenarios.data.tables import Table, counted
+from scenarios.data.tables import Table
+from scenarios.data.text import counted
 
 # What the model assumes where a file does not say.
 DEFAULT_INSURED_SHARE = 0.75  # of deposits

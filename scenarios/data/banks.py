@@ -9,15 +9,7 @@ import numpy as np
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.data.balance_sheets import (
-    DEFAULT_DEPOSIT_SHARE,
-    DEFAULT_INSURED_SHARE,
-    DEFAULT_LOAN_SHARE,
-    DEFAULT_RETURN_ON_ASSETS,
-    assumptions,
-    balance_sheets,
-    find_equity,
-)
+from scenarios.data.balance_sheets import assumptions, balance_sheets, find_equity
 from scenarios.data.call_reports import add_fields
 from scenarios.data.dates import choose_date, every_date, parse_date
 from scenarios.data.fields import FDIC_FIELDS, LAYOUT, NUMBERS, RELEASED_LAYOUT
@@ -31,17 +23,6 @@ from scenarios.data.text import naming
 from scenarios.data.totals import find_totals
 from scenarios.data.units import THOUSAND_DOLLARS, Unit, parse_unit
 
-__all__ = [
-    "DEFAULT_DEPOSIT_SHARE",
-    "DEFAULT_INSURED_SHARE",
-    "DEFAULT_LOAN_SHARE",
-    "DEFAULT_RETURN_ON_ASSETS",
-    "FDIC_FIELDS",
-    "BankFile",
-    "Unit",
-    "read_banks",
-    "read_panel",
-]
 _ALWAYS_SHOWN = ("id", "name", "date", "assets", "equity", "tier1", "deposits", "loans")
 
 

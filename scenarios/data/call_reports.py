@@ -19,10 +19,11 @@ _PREFIXES = ("RCFD", "RCFA", "RCON", "RCOA", "RIAD", "BHCK", "BHCA", "BHDM")
 
 # Securities and loans by time to repricing, under the FDIC's names. Each kind has six codes in a row: securities not
 # backed by mortgages, pass-throughs, home loans and other loans. Other mortgage securities have two.
+TIMES_TO_REPRICING = ("3les", "3t12", "1t3", "3t5", "5t15", "ov15")
 BANDS = {
     kind + time: f"A{first + at}"
     for kind, first in {"scnm": 549, "scpt": 555, "lnrs": 564, "lnot": 570}.items()
-    for at, time in enumerate(("3les", "3t12", "1t3", "3t5", "5t15", "ov15"))
+    for at, time in enumerate(TIMES_TO_REPRICING)
 } | {"sco3yles": "A561", "scoov3y": "A562"}
 
 _TABLES = tomllib.loads(Path(__file__).with_name("call_reports.toml").read_text("utf-8"))

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from policies.errors import InputError, Routine
 from scenarios.data.formats.layout import naming_advice, text_column
-from scenarios.data.tables import Table, counted, matches
+from scenarios.data.tables import Table, matches
+from scenarios.data.text import counted
 
 MAX_SPELLINGS = 200_000
 DATE_FIELDS = {

@@ -22,8 +22,8 @@ from time import sleep
 import pandas as pd
 
 from policies.errors import InputError
-from scenarios.data.banks import FDIC_FIELDS
 from scenarios.data.dates import parse_date
+from scenarios.data.fields import FDIC_FIELDS
 
 FDIC_API = "https://api.fdic.gov/banks"
 KEY_VARIABLE = "FDIC_API_KEY"

@@ -10,8 +10,8 @@ from scenarios.data.dates import DATE_FIELDS, needed_date_field, read_dates
 from scenarios.data.formats.layout import Layout, with_percent
 from scenarios.data.frames import Source, as_path
 from scenarios.data.numbers import NumberColumns, Numbers, read_numbers
-from scenarios.data.tables import Table, counted, matches, read_table
-from scenarios.data.text import naming
+from scenarios.data.tables import Table, matches, read_table
+from scenarios.data.text import counted, naming
 
 DRIVERS = ("unemployment", "house_prices", "property_prices")
 _LOANS = {

@@ -22,7 +22,7 @@ from scenarios.data.formats.schedules import read_archive, read_folder
 from scenarios.data.formats.stata import STATA_START, read_stata
 from scenarios.data.formats.workbook import is_workbook, read_workbook
 from scenarios.data.frames import as_parquet
-from scenarios.data.text import GARBLED, MEGABYTE, decode, gunzipped, read_bytes
+from scenarios.data.text import GARBLED, MEGABYTE, counted, decode, gunzipped, read_bytes
 from scenarios.data.units import Stated
 
 MAX_FILE = 500 * MEGABYTE
@@ -191,10 +191,6 @@ def _take_named(table: Table, name: str, columns: Sequence[pa.Array]) -> None:
         table.parts[name] = parts
         table.columns[name] = pc.coalesce(*map(table.text, parts))
         table.headers[name] = " + ".join(table.headers[part] for part in parts)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def mask(flags: pa.Array) -> np.ndarray:

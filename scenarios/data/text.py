@@ -36,13 +36,17 @@ class Text(NamedTuple):
     guessed: bool  # not Unicode, so taken for Windows-1252
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
 @contextmanager
-def naming(path: Path | str) -> Iterator[None]:
-    """Put the file's name in front of any `InputError`."""
+def naming(place: object) -> Iterator[None]:
+    """Put the name of a file, or of some other place, in front of any `InputError`."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

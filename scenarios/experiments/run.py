@@ -9,6 +9,7 @@ from policies.parameters import Values
 from regulators import Regime
 from regulators.differences import rules_that_differ
 from regulators.tiers import split_paths
+from scenarios.data.text import naming
 from scenarios.experiments.regimes import arms_for
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
@@ -86,10 +87,8 @@ def compare(
         if name in named:
             raise InputError(f"two regimes are named {name!r}: give each once, under a name of its own")
         ruled = scenario.replace(regime=regime.replace(**common_rules)).completed()
-        try:
+        with naming(f"under {name}"):
             ruled = ruled.set(**common_of_tiers)
-        except InputError as error:
-            raise InputError(f"under {name}: {error}") from None
         ruled.validate_in_full()
         named[name] = ruled.regime
     moves = moves_for(scenario, named) if sensitivity else []

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from policies.errors import InputError
+from scenarios.data.text import naming
 from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.conduct import Findings, conduct
 from scenarios.experiments.running.options import Options, shows_options
@@ -41,10 +42,8 @@ def sweep(scenario: ScenarioLike, grid: Mapping[str, Iterable[Any]], **options: 
     scenario, axes = load_scenario(scenario), {key: axis(key, values) for key, values in grid.items()}
     points = points_of(axes)
     for point in points:
-        try:
+        with naming(f"at {label_of(point)}"):
             scenario.set(**point).validate_in_full()
-        except InputError as error:
-            raise InputError(f"at {label_of(point)}: {error}") from None
 
     def body(study: Study, scenario: Scenario) -> Findings:
         arms = [Arm(label_of(point), scenario.set(**point), keys=point) for point in points]

@@ -7,12 +7,13 @@ from pathlib import Path
 import tomli_w
 
 from policies.errors import Routine
+from scenarios.data.text import counted
 from scenarios.results.answers import arms, banks
 from scenarios.results.folder import read_table
 from scenarios.results.limits import limits
 from scenarios.results.page import Page, Section, Table, write_csv, write_page
 from scenarios.results.record import Record
-from scenarios.results.wording import counted, setting
+from scenarios.results.wording import setting
 
 _ANSWERS: dict[str, Callable[[Record], Page]] = {
     "run": arms.run,

@@ -95,12 +95,12 @@ def chance(value: float) -> str:
     return f"{float(f'{100 * value:.2g}'):g}%" if value < 0.995 or value >= 1 else ">99%"
 
 
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(parts: Sequence[str]) -> str:
     return f"{', '.join(parts[:-1])} and {parts[-1]}" if len(parts) > 1 else "".join(parts)
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    return "; ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def key_name(key: str) -> str:

@@ -12,6 +12,7 @@ from policies.parameters import unknown
 from regulators.regime import PRESETS, Regime
 from scenarios.banks.parameters import of_the_economy
 from scenarios.data.settings import read_toml
+from scenarios.data.text import naming
 from scenarios.spec.scenario import Scenario
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "bundled").glob("*.toml"))}
@@ -38,10 +39,8 @@ def load_scenario(source: ScenarioLike = None) -> Scenario:
         values["banks"] = [values["banks"]]
     for table, key in file_keys(values):
         table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111  (never raises)
-    try:
+    with naming(source):
         return Scenario(**{"name": decoded(path.stem)} | values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
@@ -117,10 +116,8 @@ def load_regime(source: RegimeLike) -> tuple[str, Regime]:
     values = read_toml(path)
     if values.keys() <= {"format", "regime"} and isinstance(values.get("regime"), dict):
         values |= values.pop("regime")
-    try:
+    with naming(source):
         return decoded(path.stem), Regime(**values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def decoded(name: str) -> str:

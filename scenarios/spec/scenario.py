@@ -25,7 +25,7 @@ from regulators.migrations import stamped
 from regulators.tiers import size_lines, split_paths
 from scenarios.banks import parameters
 from scenarios.banks.assembly import assemble, rate_notes
-from scenarios.banks.calibration import are_of_a_boom, preset_of_fit, with_peers
+from scenarios.banks.calibration import economy_of_books, preset_of_fit, with_peers
 from scenarios.banks.group import Banks
 from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.sources import source_of
@@ -232,9 +232,8 @@ class Scenario(Settings):
         regimes = [*self.regimes().values(), self.usual_regime]
         population, notes = assemble(self.banks, size_lines(tier for regime in regimes for tier in regime.tiers))
         self._check_size(population)
-        settings = Settings(**{name: getattr(self, name) for name in Settings.model_fields})
-        if self.economy.opening_state is None and self.economy.has_booms and any(map(are_of_a_boom, self.banks)):
-            settings = settings.replace(economy=self.economy.replace(opening_state="boom"))
+        keys = {name: getattr(self, name) for name in Settings.model_fields}
+        settings = Settings(**keys | {"economy": economy_of_books(self.economy, self.banks)})
         if len(presets := self._presets_of_fit()) > 1:
             notes.append(
                 f"The groups of banks were fitted under different rules: {' and '.join(presets)}. The loan market, and "

@@ -34,6 +34,7 @@ from scenarios.results.opening import Results
 from scenarios.results.progress import Progress
 from scenarios.results.record import Record
 from scenarios.results.report import write_report
+from scenarios.results.wording import first_few
 from scenarios.spec.files import file_keys
 from scenarios.spec.scenario import Scenario
 
@@ -199,9 +200,7 @@ def _publish(findings: Findings, folder: Folder) -> None:
 
 def _attributed(study: Study) -> list[str]:
     """Each note once, with its arms where it is not true of all."""
-
-    def where(labels: list[str]) -> str:
-        shown = "; ".join(labels[:4]) + (f" and {len(labels) - 4} more" if len(labels) > 4 else "")
-        return "" if len(labels) == len(study.arms) else f"Under {shown}: "
-
-    return [prefixed(where(labels), note) for note, labels in study.notes.items()]
+    return [
+        note if len(labels) == len(study.arms) else prefixed(f"Under {first_few(labels, 4)}: ", note)
+        for note, labels in study.notes.items()
+    ]

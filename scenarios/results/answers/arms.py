@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 
+from scenarios.data.text import counted
 from scenarios.results import charts, history
 from scenarios.results.answers import sections
 from scenarios.results.answers.banks import banks_at_risk
@@ -11,7 +12,7 @@ from scenarios.results.answers.verdicts import changes, judgements, net_cost, ra
 from scenarios.results.limits import caveats
 from scenarios.results.page import Figures, Page, Section, Table
 from scenarios.results.record import Record
-from scenarios.results.wording import THIN, counted, key_name, listed, number, setting, with_interval
+from scenarios.results.wording import THIN, first_few, key_name, listed, number, setting, with_interval
 
 _BRIEF = ("default_rate", "insurer_loss", "fund_dry", "systemic_rate", "capital", "lending", "loan_spread", "net_cost")
 _MOST_DESCRIBED = 2  # regimes, in the lead
@@ -208,7 +209,7 @@ def _about_the_search(record: Record, ruled_out: list[str]) -> list[str]:
     if facts["overtaken"]:
         warnings.append("A runner-up does significantly better on the fresh draws: use more replications.")
     if ruled_out:
-        shown = "; ".join(ruled_out[:3]) + f" and {len(ruled_out) - 3} more" * (len(ruled_out) > 3)
+        shown = first_few(ruled_out, 3)
         warnings.append(f"Ruled out, since more banks would find no owner than under the present rules: {shown}.")
     return warnings
 

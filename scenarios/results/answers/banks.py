@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
+from scenarios.data.text import counted
 from scenarios.results import charts, history
 from scenarios.results.answers.sections import by_size, results
 from scenarios.results.limits import LIMITS, caveats
 from scenarios.results.page import Page, Section, Table
 from scenarios.results.record import Record
-from scenarios.results.wording import chance, counted, number
+from scenarios.results.wording import chance, number
 
 MOST_NAMED = 10
 _BANDS = {"below 0.01%": 0, "0.01% to 0.1%": 1e-4, "0.1% to 1%": 1e-3, "1% to 10%": 0.01, "10% or more": 0.1}

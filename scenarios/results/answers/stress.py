@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from scenarios.data.text import counted
 from scenarios.results.answers.banks import MOST_NAMED
 from scenarios.results.charts import CAPITAL, FAILURES, Line, Paths, so_far
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record
-from scenarios.results.wording import counted, number
+from scenarios.results.wording import number
 
 _MOST_YEARS_BY_QUARTER = 10
 _CLASSES = {
