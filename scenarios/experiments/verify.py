@@ -10,7 +10,7 @@ from abm.kinds import KINDS, kind_named
 from abm.threads import cores, in_parallel
 from policies.commercial import CommercialPolicy
 from scenarios.experiments.running.batches import Arm, Job, simulate
-from scenarios.results.metrics import METRICS, Mean, as_rows
+from scenarios.results.metrics import as_rows, ratio
 from scenarios.spec.scenario import Scenario
 
 STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
@@ -24,13 +24,11 @@ _ESTIMATED = {
     "coverage": "all",
     "fund_rules": False,
 }
-_DEFAULT_RATE = METRICS["default_rate"]
-assert isinstance(_DEFAULT_RATE, Mean)
 # In the order of `Theory`.
 _MEASURES = (
-    _DEFAULT_RATE._replace(label="default rate"),
-    Mean("insurer's loss", "share", lambda r: r["insurer_loss"], lambda r: r["bank_years"]),
-    Mean("owners' payouts", "share", lambda r: r["owner_value"], lambda r: r["opening_assets"]),
+    ratio("default rate", "failures", "bank_years"),
+    ratio("insurer's loss", "insurer_loss", "bank_years"),
+    ratio("owners' payouts", "owner_value", "opening_assets"),
 )
 
 

@@ -101,9 +101,8 @@ class Tail(NamedTuple):
         return self._place(rows["weight"][falling] / falling.size) < ENOUGH_IN_TAIL
 
     def _place(self, weights: Floats) -> int:
-        return min(
-            int(np.searchsorted(weights.cumsum(), (1 - self.level) * (1 + 1e-9), side="right")), weights.size - 1
-        )
+        place = np.searchsorted(weights.cumsum(), (1 - self.level) * (1 + 1e-9), side="right")
+        return min(int(place), weights.size - 1)
 
     def _of(self, falling: Floats, weights: Floats) -> float:
         place = self._place(weights)
@@ -111,73 +110,67 @@ class Tail(NamedTuple):
         return float(falling[place] + self.mean_beyond * beyond)
 
 
-def _ratio(label: str, top: str, bottom: str) -> Mean:
-    return Mean(label, "share", operator.itemgetter(top), operator.itemgetter(bottom))
+def ratio(label: str, top: str, *bottom: str) -> Mean:
+    """One column over the product of some others, or over 1."""
+
+    def product(rows: Rows) -> Floats:
+        return math.prod((rows[name] for name in bottom), start=np.ones_like(rows[top]))
+
+    return Mean(label, "share", operator.itemgetter(top), product)
+
+
+def _total(label: str, column: str) -> Mean:
+    return Mean(label, "amount", operator.itemgetter(column))
+
+
+def _franchise(rows: Rows) -> Floats:
+    return rows["owner_value"] / rows.get("size_factor", 1.0) - rows["opening_capital"]
 
 
 Metric = Mean | Tail
 METRICS: dict[str, Metric] = {
-    "default_rate": Mean("Default rate, yearly", "share", lambda r: r["failures"], lambda r: r["bank_years"]),
-    "loss_rate": Mean("Fund's loss / assets, yearly", "share", lambda r: r["insurer_loss"], lambda r: r["asset_years"]),
-    "insurer_loss": Mean("Fund's total loss: mean", "amount", lambda r: r["insurer_loss"]),
-    "insurer_loss_pv": Mean("Fund's total loss: present value", "amount", lambda r: r["insurer_loss_pv"]),
+    "default_rate": ratio("Default rate, yearly", "failures", "bank_years"),
+    "loss_rate": ratio("Fund's loss / assets, yearly", "insurer_loss", "asset_years"),
+    "insurer_loss": _total("Fund's total loss: mean", "insurer_loss"),
+    "insurer_loss_pv": _total("Fund's total loss: present value", "insurer_loss_pv"),
     "insurer_loss_p99": Tail("Fund's total loss: 99th percentile", "amount", "insurer_loss", 0.99),
     "insurer_loss_es99": Tail("Fund's total loss: mean of the worst 1%", "amount", "insurer_loss", 0.99, True),
     "insurer_loss_p999": Tail("Fund's total loss: 99.9th percentile", "amount", "insurer_loss", 0.999),
-    "fund_dry": Mean("Chance that the fund runs dry", "chance", lambda r: r["fund_dry"]),
-    "capital": Mean("Capital / assets", "share", lambda r: r["capital"], lambda r: r["assets"]),
-    "lending": Mean("Lending / opening assets", "share", lambda r: r["loans"], lambda r: r["opening_assets"]),
-    "bank_value": Mean(
-        "Franchise value / opening assets",
-        "share",
-        lambda r: r["owner_value"] / r.get("size_factor", 1.0) - r["opening_capital"],
-        lambda r: r["opening_assets"],
-    ),
-    "loan_spread": Mean(
-        "Change in loan rates", "share", lambda r: r["loan_spread"], lambda r: np.ones_like(r["years"])
-    ),
-    "systemic_rate": _ratio("Systemic crises, yearly", "systemic_crises", "years"),
-    "systemic_chance": _ratio("Share of crises that turn systemic", "systemic_crises", "crises"),
-    "failure_cost_share": _ratio("Fund's loss / failed banks' assets", "insurer_loss", "failed_assets"),
-    "open_holes": Mean("Holes of insolvent banks still open at the end", "amount", operator.itemgetter("open_holes")),
-    "tier1_ratio": _ratio("Capital / risk-weighted assets", "capital", "risk_weighted_assets"),
-    "loan_loss_rate": Mean(
-        "Loan losses / loans, yearly", "share", operator.itemgetter("loan_losses"), lambda r: r["years"] * r["loans"]
-    ),
+    "fund_dry": Mean("Chance that the fund runs dry", "chance", operator.itemgetter("fund_dry")),
+    "capital": ratio("Capital / assets", "capital", "assets"),
+    "lending": ratio("Lending / opening assets", "loans", "opening_assets"),
+    "bank_value": Mean("Franchise value / opening assets", "share", _franchise, operator.itemgetter("opening_assets")),
+    "loan_spread": ratio("Change in loan rates", "loan_spread"),
+    "systemic_rate": ratio("Systemic crises, yearly", "systemic_crises", "years"),
+    "systemic_chance": ratio("Share of crises that turn systemic", "systemic_crises", "crises"),
+    "failure_cost_share": ratio("Fund's loss / failed banks' assets", "insurer_loss", "failed_assets"),
+    "open_holes": _total("Holes of insolvent banks still open at the end", "open_holes"),
+    "tier1_ratio": ratio("Capital / risk-weighted assets", "capital", "risk_weighted_assets"),
+    "loan_loss_rate": ratio("Loan losses / loans, yearly", "loan_losses", "years", "loans"),
 }
 BREACHES: dict[str, Metric] = {
-    f"breach_{rule}": _ratio(f"Banks that break {what}, at the end", f"breach_{rule}", "closing_banks")
+    f"breach_{rule}": ratio(f"Banks that break {what}, at the end", f"breach_{rule}", "closing_banks")
     for rule, what in RULES.items()
 }
-SIZE_LABELS = dict(
-    zip(
-        SIZE_CLASSES,
-        ("below $1 billion", "$1 to $10 billion", "$10 to $100 billion", "above $100 billion"),
-        strict=True,
-    )
-)
+_SIZES = ("below $1 billion", "$1 to $10 billion", "$10 to $100 billion", "above $100 billion")
+SIZE_LABELS = dict(zip(SIZE_CLASSES, _SIZES, strict=True))
 
 
 def of_size(size: str) -> dict[str, Metric]:
     """The main metrics for one of SIZE_CLASSES, under names such as default_rate_large."""
-    column = {name: operator.itemgetter(f"{name}_{size}") for name in ("failures", "insurer_loss", "franchise")}
     metrics = {
-        "default_rate": Mean(
-            "Default rate, yearly", "share", column["failures"], lambda r: r["years"] * r[f"banks_{size}"]
-        ),
-        "insurer_loss": Mean("Fund's total loss: mean", "amount", column["insurer_loss"]),
-        "capital": _ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
-        "lending": _ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),
-        "franchise": Mean("Franchise value / assets", "share", column["franchise"], lambda r: np.ones_like(r["years"])),
+        "default_rate": ratio("Default rate, yearly", f"failures_{size}", "years", f"banks_{size}"),
+        "insurer_loss": _total("Fund's total loss: mean", f"insurer_loss_{size}"),
+        "capital": ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
+        "lending": ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),
+        "franchise": ratio("Franchise value / assets", f"franchise_{size}"),
     }
     return {f"{name}_{size}": one._replace(label=f"{one.label}, {SIZE_LABELS[size]}") for name, one in metrics.items()}
 
 
 # These need a loan market.
 NET_COST: dict[str, Metric] = {
-    name: Mean(
-        f"{label} / assets, yearly", "share", operator.itemgetter(name), lambda r: r["years"] * r["opening_assets"]
-    )
+    name: ratio(f"{label} / assets, yearly", name, "years", "opening_assets")
     for name, label in {
         "net_cost": "Net cost to society",
         "borrowers_cost": "Cost to borrowers",
@@ -190,6 +183,20 @@ NET_COST: dict[str, Metric] = {
         "systemic_change": "Change in assets that meet a systemic crisis",
         "holes_change": "Change in holes",
     }.items()
+}
+OF_THE_MARKET = ("loan_spread", *NET_COST)
+# The tables keep plain shares. Pages show these metrics in other measures, and under other labels.
+PAGE_MEASURES = {
+    **dict.fromkeys(("default_rate", *(f"default_rate_{size}" for size in SIZE_CLASSES)), "per 10,000"),
+    **dict.fromkeys(("loss_rate", "premium_needed", "fair_premium", *OF_THE_MARKET), "bp"),
+    **dict.fromkeys(("social_cost", "failure_cost", "audit_cost", "lending_cost"), "bp"),
+    "systemic_rate": "a century",
+}
+PAGE_LABELS = {
+    "default_rate": "Default rate, per 10,000 banks a year",
+    "systemic_rate": "Systemic crises a century",
+    "spillover_cost": "Harm that failures do to the economy / assets, yearly",
+    "ratio_needed": "Fund needed / insured deposits",
 }
 
 
@@ -247,9 +254,8 @@ def _student(value: float, influence: Floats, rows: Rows) -> Estimate:
 def _wilson(share: float, count: int) -> Estimate:
     pull = float(ndtri(0.975)) ** 2 / count
     centre, reach = share + pull / 2, math.sqrt(pull * (share * (1 - share) + pull / 4))
-    return Estimate(
-        share, min(max((centre - reach) / (1 + pull), 0.0), share), max(min((centre + reach) / (1 + pull), 1.0), share)
-    )
+    low, high = (centre - reach) / (1 + pull), (centre + reach) / (1 + pull)
+    return Estimate(share, float(np.clip(low, 0.0, share)), float(np.clip(high, share, 1.0)))
 
 
 def _percentiles(value: float, copies: Floats, count: int) -> Estimate:

@@ -14,22 +14,10 @@ from policies.errors import InputError, Routine
 from regulators.regime import is_rule
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
 from scenarios.results.folder import read_manifest, read_table
-from scenarios.results.metrics import METRICS, NET_COST
+from scenarios.results.metrics import METRICS, OF_THE_MARKET, PAGE_LABELS, PAGE_MEASURES
 from scenarios.results.page import Table
 from scenarios.results.wording import Measure, number, setting, with_interval
 
-OF_THE_MARKET = ("loan_spread", *NET_COST)
-_IN_BASIS_POINTS = {
-    *("loss_rate", "premium_needed", "fair_premium"),
-    *("social_cost", "failure_cost", "audit_cost", "lending_cost", *OF_THE_MARKET),
-}
-# The tables keep plain shares, so these labels are only for pages.
-_PAGE_LABELS = {
-    "default_rate": "Default rate, per 10,000 banks a year",
-    "systemic_rate": "Systemic crises a century",
-    "spillover_cost": "Harm that failures do to the economy / assets, yearly",
-    "ratio_needed": "Fund needed / insured deposits",
-}
 _DIFFERENCE = {"difference": "value", "difference_low": "low", "difference_high": "high"}
 
 
@@ -60,15 +48,11 @@ class Summary:
     def label(self, metric: str) -> str:
         """Today's, also for an older folder."""
         stored = METRICS[metric].label if metric in METRICS else self._cells[self.regimes[0], metric]["label"]
-        return _PAGE_LABELS.get(metric, stored)
+        return PAGE_LABELS.get(metric, stored)
 
     def measure(self, metric: str) -> Measure:
-        if metric.startswith("default_rate"):
-            return "per 10,000"
-        if metric == "systemic_rate":
-            return "a century"
         unit = self._cells[self.regimes[0], metric]["unit"]
-        return "bp" if metric in _IN_BASIS_POINTS else self.money if unit == "amount" else unit
+        return PAGE_MEASURES.get(metric, self.money if unit == "amount" else unit)
 
     def estimate(self, regime: str, metric: str, change: bool = False) -> dict[str, float]:
         """The level or, with `change`, the difference from the first regime."""

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from regulators import Regime
 from regulators.differences import rules_that_differ
 from regulators.terms import CAUSES
-from scenarios.results.metrics import BREACHES, ENOUGH_IN_TAIL, METRICS, SIZE_LABELS
+from scenarios.results.metrics import BREACHES, ENOUGH_IN_TAIL, METRICS, OF_THE_MARKET, SIZE_LABELS
 from scenarios.results.page import Section, Table
-from scenarios.results.record import OF_THE_MARKET, Record, Summary
+from scenarios.results.record import Record, Summary
 from scenarios.results.wording import THIN, key_name, key_value, number
 
 _BY_SIZE = {
