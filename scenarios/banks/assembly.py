@@ -35,14 +35,8 @@ def assemble(groups: Sequence[Banks], lines: Sequence[float] = ()) -> tuple[Popu
     own_ids = any(banks.file and source_of(banks).numbered for banks in groups)
     parts = [_arrays(banks, number, _IDS_PER_GROUP * (number + own_ids)) for number, banks in enumerate(groups)]
     arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    order = np.lexsort(
-        (
-            arrays["bank_id"],
-            np.searchsorted(lines, arrays["sheets.dollars"], side="right"),
-            arrays["peer"],
-            arrays["group"],
-        )
-    )
+    tier = np.searchsorted(lines, arrays["sheets.dollars"], side="right")
+    order = np.lexsort((arrays["bank_id"], tier, arrays["peer"], arrays["group"]))
     arrays = {name: array[order] for name, array in arrays.items()}
     if len(groups) > 1 and (repeated := pd.Index(arrays["bank_id"]).duplicated()).any():
         raise InputError(f"bank {arrays['bank_id'][repeated][0]} is in two groups of banks: list each bank once")
@@ -88,6 +82,8 @@ def _arrays(banks: Banks, number: int, first_id: int) -> dict[str, np.ndarray]:
         numbered = source.numbered
     bank_id = ids if numbered else first_id + ids
     named = banks.file is not None and not numbered and pd.Index(names).is_unique and all(names)
+    # A bank keeps its luck when others are added to its file, if it has an id or a name of its own.
+    keys = np.array([purpose.__wrapped__(f"{number} {name}") for name in names]) if named else keys_for("bank", bank_id)
     peer, traits = peer_of(banks, ids), _known_traits(banks)
     table = source_of(banks).table if banks.file else pd.DataFrame(index=[0])
     mix = traits[MIX] if "capital" in traits else [[TYPICAL["mix"][name][-1] for name in PRIME_CLASSES]]
@@ -101,10 +97,7 @@ def _arrays(banks: Banks, number: int, first_id: int) -> dict[str, np.ndarray]:
         "bank_id": bank_id.astype(np.int64),
         "name": names.astype(object),
         "code": codes.astype(object),
-        # A bank keeps its luck when others are added to its file, if it has an id or a name of its own.
-        "key": np.array([purpose.__wrapped__(f"{number} {name}") for name in names])
-        if named
-        else keys_for("bank", bank_id),
+        "key": keys,
     }
 
 
@@ -126,15 +119,16 @@ def _sheets(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
         **dict.fromkeys(("capital", "loans", "risky_share"), np.nan),
         **dict.fromkeys(("deposit_share", "domestic_share", "cost_scale", *_SCALED), 1.0),
         "insured_share": insured,
-        "dollars": banks.size * in_dollars(parse_unit(banks.unit))
-        if banks.count and banks.unit
-        else traits.get("dollars", np.nan),
+        "dollars": traits.get("dollars", np.nan),
         "file_limit": traits.get("file_limit", LIMIT),
         "limit_power": traits.get("limit_power", USUAL_LIMIT_POWER),
     }
+    if banks.count and banks.unit:
+        sheets["dollars"] = banks.size * in_dollars(parse_unit(banks.unit))
     if not banks.cohort.fits_data:
         return sheets
-    for name, key in (("securities", "securities_share"), ("securities_duration",) * 2, ("loan_duration",) * 2):
+    for key in ("securities_share", "securities_duration", "loan_duration"):
+        name = key.removesuffix("_share")
         from_file = traits.get(name, np.nan) if getattr(banks, key) is None else np.nan
         sheets[name] = np.nan_to_num(from_file, nan=usual[key])
     for name in ("fragile_run_rate", "flight"):
@@ -153,9 +147,8 @@ def _sheets(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
         sheets |= {name: usual[name] for name in ("calm_share", "persistence")}
         sheets["legacy_loss"] = usual["problem_loan_loss"] * traits["problem_loans"] + earnings_gap(traits["earnings"])
         # Where a file does not list problem loans, its banks are taken to have the usual ones.
-        sheets["usual_loss"] = (
-            usual["problem_loan_loss"] * usual["usual_problem_loans"] * ("problem_loans" in source_of(banks).table)
-        )
+        if "problem_loans" in source_of(banks).table:
+            sheets["usual_loss"] = usual["problem_loan_loss"] * usual["usual_problem_loans"]
     return sheets
 
 

@@ -122,7 +122,8 @@ def _search(task: Task) -> Fitted:
     bank = Primitives.of(_problem(task, fitted), task.state)
     required = required_capital(bank, target.prime, target.risky)
     wanted = min(max(target.capital + _SHORTFALL, required + _LEAST_HEADROOM), max(_MOST_CAPITAL, required))
-    aim, best, tried, before = wanted, (math.inf, fitted), [], math.nan
+    aim, tried, before = wanted, [], math.nan
+    best, least_distance = fitted, math.inf
     nudges = {"captive_loans": 0.0, "risky_slope": 1.0, "overhead": 0.0}
     for _ in range(_MOST_SOLVES):
         fitted = fitted | _distress(aim, required)
@@ -132,15 +133,12 @@ def _search(task: Task) -> Fitted:
         if free in tried:
             break
         tried.append(free)
-        chosen = Chosen.of(
-            CommercialCohort.optimise({**task.given, **free, **task.fixed}, task.context).policy, task.state
-        )
+        policy = CommercialCohort.optimise({**task.given, **free, **task.fixed}, task.context).policy
+        chosen = Chosen.of(policy, task.state)
         missed = misses(target._replace(capital=wanted - _SHORTFALL), chosen)
-        best = min(
-            best,
-            (len(missed) + abs(chosen.capital - wanted) + abs(chosen.risky - target.risky), free),
-            key=lambda one: one[0],
-        )
+        distance = len(missed) + abs(chosen.capital - wanted) + abs(chosen.risky - target.risky)
+        if distance < least_distance:
+            best, least_distance = free, distance
         if not missed or (missed == ["capital"] and chosen.capital == before):
             break  # in the second case, the rules and not distress hold its capital where it is
         before = chosen.capital
@@ -154,7 +152,7 @@ def _search(task: Task) -> Fitted:
         if "price_to_book" in missed:
             excess = chosen.price_to_book - float(np.clip(chosen.price_to_book, *_AIMED_PRICE))
             nudges["overhead"] += excess * wanted * _problem(task, fitted).cost_of_equity
-    return best[1]
+    return best
 
 
 def _problem(task: Task, fitted: Fitted) -> CommercialProblem:
@@ -193,22 +191,14 @@ def _grid_around(target: Target, fixed: Values, awaits_boom: bool) -> Fitted:
 
     There is more room below it than above, unless a boom may yet treble its risky loans.
     """
-    step = float(
-        np.clip(max((target.prime - target.least_prime) / 4, (target.most_prime - target.prime) / 2), 0.03, SLOW_STEP)
-    )
+    wanted_step = max((target.prime - target.least_prime) / 4, (target.most_prime - target.prime) / 2)
+    step = float(np.clip(wanted_step, 0.03, SLOW_STEP))
     above = min(max(2, SLOW_STEPS - math.floor(target.prime / step)), math.floor((1 - target.prime) / step))
     least = max(target.prime - (SLOW_STEPS - above) * step, 0.0)
-    below = next(
-        (
-            nodes
-            for nodes in ((2,) if awaits_boom else (4, 3, 2))
-            if target.risky * SLOW_STEPS / nodes >= target.most_risky
-        ),
-        1,
-    )
-    least = fixed.get(
-        "min_loans", min(least, max(fixed.get("max_loans", 1.0) - target.risky, 0.0), fixed.get("prime_cap", 1.0))
-    )
+    choices = (2,) if awaits_boom else (4, 3, 2)  # of steps below the target's risky loans
+    below = next((steps for steps in choices if target.risky * SLOW_STEPS / steps >= target.most_risky), 1)
+    room = max(fixed.get("max_loans", 1.0) - target.risky, 0.0)
+    least = fixed.get("min_loans", min(least, room, fixed.get("prime_cap", 1.0)))
     return {
         "min_loans": least,
         "prime_cap": max(min(target.prime + above * step, 1.0), least),
@@ -229,9 +219,8 @@ def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> 
     target, problem = task.target, _problem(task, fitted)
     bank, loans = Primitives.of(problem, task.state), target.prime + target.risky
     slope = task.fixed.get("loan_slope", min(1 / (task.loan_response * max(loans, _FEW_LOANS)), 2.0))
-    follows = fitted["buffer"] < MOST_BUFFER and required_capital(bank, target.prime, target.risky) > max(
-        bank.leverage, bank.well_capitalised
-    )
+    risk_based_binds = required_capital(bank, target.prime, target.risky) > max(bank.leverage, bank.well_capitalised)
+    follows = fitted["buffer"] < MOST_BUFFER and risk_based_binds
     capital_cost = follows * bank.risk_based * (problem.cost_of_equity - bank.debt_saving)
     run_cost = problem.run_rate * bank.haircut * math.exp(-liquid_assets(bank, loans) / max(bank.run_size, 1e-9))
 

@@ -121,13 +121,8 @@ class Banks(Traits):
             raise InputError("like goes with a count of commercial banks, and with calibrate = true")
         if self.estimates is not None and not (self.needs_fit or self.peers):
             raise InputError("estimates are for banks that are fitted: give a file or like, with calibrate = true")
-        if self.file is None and (
-            stray := [
-                name
-                for name in _FILE_OPTIONS
-                if getattr(self, name) is not None and not (name == "unit" and self.count)
-            ]
-        ):
+        stray = [name for name in _FILE_OPTIONS if getattr(self, name) is not None]
+        if self.file is None and stray and not (self.count and stray == ["unit"]):
             raise InputError(f"{stray[0]} says how to read a bank file, but there is no file")
         if self.count is None and self.size != 1:
             raise InputError("size goes with count: other banks bring their own size")
@@ -213,15 +208,9 @@ class Banks(Traits):
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as a scenario file would give them."""
         settled = {*self.peer_parameters()[0], *self.cohort.set_by, *EconomyLaw.model_fields}
-        defaults = (
-            {}
-            if self.needs_fit
-            else {key.name: key.default for key in self.cohort.own_keys() if key.name not in settled}
-        )
-        common = self.model_dump(exclude={"own", "agent", "peers"}) | {"agent": self.agent and self.agent.__qualname__}
-        own = (
-            self.own
-            if self.peers
-            else self.cohort.Problem(**self.peer_parameters()[0]).model_dump(include=set(self.own))
-        )
-        return common | defaults | own | ({"peers": list(self.peers)} if self.peers else {})
+        keys = self.model_dump(exclude={"own", "agent", "peers"}) | {"agent": self.agent and self.agent.__qualname__}
+        if not self.needs_fit:
+            keys |= {key.name: key.default for key in self.cohort.own_keys() if key.name not in settled}
+        if self.peers:
+            return keys | self.own | {"peers": list(self.peers)}
+        return keys | self.cohort.Problem(**self.peer_parameters()[0]).model_dump(include=set(self.own))

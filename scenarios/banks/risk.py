@@ -15,16 +15,16 @@ SMALLEST, LARGEST = 3e7, 1e11  # the data say little of how banks beyond these s
 _HOUSEHOLD, _COMMERCIAL = ("home", "consumer", "other"), ("property", "multifamily", "business", "construction")
 _RETAIL = [PRIME_CLASSES.index(name) for name in ("card", "consumer")]
 _RETAIL_CORRELATION = 0.04  # Basel's, for revolving consumer loans
-_MOST_BROKERED, _HIGHEST_CORRELATION, _MOST_DOUBT = 0.5, 0.9, 1.3
+_MOST_BROKERED, _MOST_DOUBT = 0.5, 1.3
+_HIGHEST = 0.9  # of a correlation or a default probability
 _CRISIS_YEARS = 3
 MIX = [f"{name}_share" for name in PRIME_CLASSES]
 
 
 def size_effects(dollars: Floats, estimates: Mapping[str, float], histories: Mapping[str, LoanHistory]) -> Floats:
     """[bank, class]: its losses beyond calm, over the industry's. A bank of unknown size has the industry's."""
-    slopes = dict.fromkeys(_HOUSEHOLD, estimates["household_slope"]) | dict.fromkeys(
-        _COMMERCIAL, estimates["commercial_slope"]
-    )
+    slopes = dict.fromkeys(_HOUSEHOLD, estimates["household_slope"])
+    slopes |= dict.fromkeys(_COMMERCIAL, estimates["commercial_slope"])
     relative = np.clip(dollars, SMALLEST, LARGEST)[:, None] / [histories[name].dollars for name in LOAN_CLASSES]
     return np.nan_to_num(relative, nan=1.0) ** [slopes.get(name, 0.0) for name in LOAN_CLASSES]
 
@@ -34,9 +34,8 @@ def risks_of(
 ) -> pd.DataFrame:
     """For each bank, the keys of its problem that differ with its mix and its size."""
     dollars, mix = traits["dollars"].to_numpy(), traits[MIX].to_numpy()
-    calm, crisis = (
-        np.array([getattr(histories[name], state) for name in PRIME_CLASSES]) for state in ("calm", "crisis")
-    )
+    calm = np.array([histories[name].calm for name in PRIME_CLASSES])
+    crisis = np.array([histories[name].crisis for name in PRIME_CLASSES])
     brokered = traits["brokered"].clip(upper=_MOST_BROKERED).to_numpy()[:, None] * np.isin(LOAN_CLASSES, _COMMERCIAL)
     severity = size_effects(dollars, estimates, histories) * (1 + estimates["brokered_effect"] * brokered)
     in_calm, in_crisis = mix * calm, mix * (calm + severity[:, :-1] * (crisis - calm))
@@ -59,7 +58,7 @@ def risks_of(
         "prime_correlation": prime_correlation - retail * np.maximum(prime_correlation - _RETAIL_CORRELATION, 0.0),
         "risky_correlation": luck * estimates["risky_correlation"],
     }
-    capped = {name: np.minimum(figures, max(_HIGHEST_CORRELATION, estimates[name])) for name, figures in risks.items()}
+    capped = {name: np.minimum(figures, max(_HIGHEST, estimates[name])) for name, figures in risks.items()}
     mishap_rate = estimates["mishap_rate"] * size ** -estimates["mishap_slope"]
     return pd.DataFrame(capped | {"lumpiness": np.minimum(luck, 1.0), "mishap_rate": mishap_rate}, traits.index)
 
@@ -79,11 +78,10 @@ def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, est
     lasting = np.mean(estimates["persistence"] ** (np.arange(_CRISIS_YEARS) + 0.5))  # of legacy losses, in a crisis
     usual_loss = max(DEFAULT_LOAN_SHARE * estimates["prime_crisis_pd"] * estimates["prime_lgd"], 1e-9)
     on_problems = estimates["problem_loan_loss"] * estimates["problem_doubt"] * DEFAULT_LOAN_SHARE
-    spread = (
+    of_mix = (
         lacks("construction_loans") * estimates["construction_doubt"] * (on_risky / (on_prime + on_risky)).fillna(0)
-        + (lacks("problem_loans") * on_problems + lacks("return_on_assets") * estimates["earnings_doubt"])
-        * lasting
-        / usual_loss
     )
+    of_legacy = lacks("problem_loans") * on_problems + lacks("return_on_assets") * estimates["earnings_doubt"]
+    spread = of_mix + of_legacy * lasting / usual_loss
     variance = risks["lumpiness"] * (estimates["hidden_risk"] + spread) ** 2
     return np.minimum(np.sqrt(np.log1p(variance.to_numpy())), _MOST_DOUBT)

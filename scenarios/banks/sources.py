@@ -50,11 +50,10 @@ def traits_for(banks: Banks) -> pd.DataFrame:
         known = source, traits_of(source)
         _traits.clear()
         _traits[id(source)] = known
-    return (
-        known[1]
-        if banks.insured_share is None
-        else known[1].assign(insured=banks.insured_share, deposits=known[1]["deposits"].clip(lower=banks.insured_share))
-    )
+    _, traits = known
+    if banks.insured_share is None:
+        return traits
+    return traits.assign(insured=banks.insured_share, deposits=traits["deposits"].clip(lower=banks.insured_share))
 
 
 def risks_for(banks: Banks) -> pd.DataFrame:

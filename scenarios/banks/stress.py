@@ -29,26 +29,24 @@ def path_for(
     read: StressPath, population: Population, estimates: Mapping[str, float], histories: Mapping[str, LoanHistory]
 ) -> tuple[Path, list[str]]:
     """A rate that the table gives holds for every bank. One that follows from the economy varies with a bank's size."""
-    given = {name: read.class_losses.get(name, read.prime_loss) for name in PRIME_CLASSES} | {
-        "construction": read.risky_loss
-    }
-    losses, notes = np.full((read.time.size, len(LOAN_CLASSES)), np.nan), []
+    given = {name: read.class_losses.get(name, read.prime_loss) for name in PRIME_CLASSES}
+    given["construction"] = read.risky_loss
+    losses, lacking = np.full((read.time.size, len(LOAN_CLASSES)), np.nan), []
     size_effect = size_effects(population.sheets.dollars, estimates, histories)
     for place, name in enumerate(LOAN_CLASSES):
         if given[name] is None and read.drivers is not None:
-            losses[:, place] = _from_drivers(
-                read.time, read.drivers[:, DRIVERS.index(DRIVER_OF[name])], histories[name]
-            )
+            changes = read.drivers[:, DRIVERS.index(DRIVER_OF[name])]
+            losses[:, place] = _from_drivers(read.time, changes, histories[name])
             continue
         size_effect[:, place] = 1.0
         if given[name] is not None:
             losses[:, place] = given[name]
         elif name in PRIME_CLASSES and read.class_losses:
             losses[:, place] = histories[name].calm
-            notes.append(name)
+            lacking.append(name)
     calm = np.array([histories[name].calm for name in LOAN_CLASSES])
     path = Path(read.time, losses, read.rate, population.mix, calm, size_effect)
-    return path, [f"It gives no losses on {', '.join(notes)} loans, which keep their calm rates."] if notes else []
+    return path, [f"It gives no losses on {', '.join(lacking)} loans, which keep their calm rates."] if lacking else []
 
 
 def _from_drivers(time: Floats, changes: Floats, history: LoanHistory) -> Floats:

@@ -189,15 +189,14 @@ def _find_banks(table: Table, banks: pd.DataFrame, files: Sequence[BankFile]) ->
         by_id = by_id if ids_fit else by_code
         table.notes.append(f"Numbers were taken for the banks' {'rows, counted from 1' if ids_fit else 'labels'}.")
     elif ((by_id != _UNKNOWN) & (by_code == _UNKNOWN)).any() and files and not any(file.numbered for file in files):
-        for header in filter(
-            _LIKE_AN_ID.search, (h for file in files if "id" not in file.columns for h in file.unused)
-        ):
+        unused = [header for file in files if "id" not in file.columns for header in file.unused]
+        for header in filter(_LIKE_AN_ID.search, unused):
             fix = f"say which with {naming_advice('id', header)}, or with --set 'columns={{id=[]}}' for rows"
             refuse(by_id != _UNKNOWN, f"may be a bank's row or its {header!r}: {fix}")
         table.notes.append("The banks have no ids, so numbers were taken for their rows, counted from 1.")
 
-    by_id = np.where(by_id == _UNKNOWN, by_code, by_id)
-    found = np.where(by_id == _UNKNOWN, by_name, by_id)
+    by_id = _either(by_id, by_code)
+    found = _either(by_id, by_name)
     refuse((by_id >= 0) & (by_name >= 0) & (by_id != by_name), "is one bank's id and another's name: rename that bank")
     refuse(
         found == _UNKNOWN,
@@ -212,15 +211,15 @@ def _readings(cells: pa.Array, banks: pd.DataFrame) -> tuple[np.ndarray, np.ndar
     numbers, labels = read_ids(cells), tidy_names(cells)
     names = tidy_names(text_column(banks["name"].fillna("").tolist()))
     codes = text_column(banks["code"].tolist() if "code" in banks else [])
-    by_id = _look_up(pa.array(numbers, mask=numbers < 0), pa.array(banks["bank_id"].to_numpy(np.int64)))
-    by_code, by_name = _look_up(labels, codes), _look_up(labels, names)
-    by_number = _look_up(pa.array(numbers, mask=numbers < 0), pa.array(read_ids(codes)))
-    by_lower_name = _look_up(pc.utf8_lower(labels), pc.utf8_lower(names))
-    return (
-        by_id,
-        np.where(by_code == _UNKNOWN, by_number, by_code),
-        np.where(by_name == _UNKNOWN, by_lower_name, by_name),
-    )
+    ids = pa.array(numbers, mask=numbers < 0)
+    by_id = _look_up(ids, pa.array(banks["bank_id"].to_numpy(np.int64)))
+    by_code = _either(_look_up(labels, codes), _look_up(ids, pa.array(read_ids(codes))))
+    by_name = _either(_look_up(labels, names), _look_up(pc.utf8_lower(labels), pc.utf8_lower(names)))
+    return by_id, by_code, by_name
+
+
+def _either(found: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(found == _UNKNOWN, otherwise, found)
 
 
 def _look_up(wanted: pa.Array, known: pa.Array) -> np.ndarray:

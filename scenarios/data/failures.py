@@ -98,7 +98,7 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
         if table.key("id") == "id":
             if table.key("date") == "faildate":
                 raise InputError("there is no CERT column, and the FDIC's ID only counts failures: export CERT too")
-            for header in (header for header in table.unused() if "cert" in header.casefold()):
+            if header := next((header for header in table.unused() if "cert" in header.casefold()), None):
                 raise InputError(f"{table.headers['id']} may only count failures: head {header!r} CERT, or remove it")
         if "assets" in table.columns:
             unit = THOUSAND_DOLLARS if table.key("assets") == "qbfasset" else table.stated("assets").unit

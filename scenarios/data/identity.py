@@ -80,9 +80,8 @@ def drop_repeats(table: Table, banks: pd.DataFrame, numbered: bool, as_released:
     if not as_released:
         _refuse_shared_ids(table, keys, banks["name"], disputed & ~table.blank("name"))
         refuse_mixed_rows(table, keys[has_id & ~exact], "ids repeat", only_dates=False)
-        refuse_mixed_rows(
-            table, banks[["name"]][~has_id & ~table.blank("name") & ~exact], "names repeat", only_dates=True
-        )
+        only_named = ~has_id & ~table.blank("name") & ~exact
+        refuse_mixed_rows(table, banks[["name"]][only_named], "names repeat", only_dates=True)
     table.report(exact, "Left out {rows} repeating an earlier one exactly")
     table.report(
         superseded, "Left out {rows} whose id is repeated further down with other values; the last is used", "id"

@@ -96,13 +96,8 @@ class _Trials:
             label = "fair premiums" if regime.pricing == "fair" else f"premium={premium:.10g}"
             arm = Arm(label, self.scenario.set(**_premiums_at(premium, regime)), keys={"premium": premium})
             (frame,) = self.study.run([arm])
-            self.tried[premium] = (
-                arm,
-                frame.assign(
-                    ratio_needed=frame["fund_needed"]
-                    / frame["opening_insured_deposits"].where(lambda insured: insured > 0)
-                ),
-            )
+            insured = frame["opening_insured_deposits"]
+            self.tried[premium] = arm, frame.assign(ratio_needed=frame["fund_needed"] / insured.where(insured > 0))
         return as_rows(self.tried[premium][1])
 
     def fund_at(self, premium: float) -> dict[str, Any]:

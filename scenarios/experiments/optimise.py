@@ -1,13 +1,14 @@
 """The rules with the lowest social cost."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
 
 from policies.errors import InputError
+from policies.numerics.gaussian import Floats
 from policies.parameters import Parameters, parameter, unknown
 from regulators import Regime
 from regulators.tiers import Tier, tier_path
@@ -99,6 +100,7 @@ def optimise(
         present = Arm(PRESENT, scenario, keys={key: scenario.regime.value_of(key) for key in space})
         tried = {PRESENT: (present, *study.run([present]))}
         metrics = _costs(costs, as_rows(tried[PRESENT][1]))
+        minimised, most_unwanted = (metrics | NET_COST)[objective], min(study.unwanted_share[PRESENT], 0.5)
         window = dict(space)
         for _ in range(_ROUNDS):
             axes = _axes(space, window)
@@ -106,16 +108,10 @@ def optimise(
             points = [point for point in new if not _objection(scenario, point)]
             arms = [Arm(label_of(point), scenario.set(**point), keys=point) for point in points]
             tried |= {arm.label: (arm, frame) for arm, frame in zip(arms, study.run(arms), strict=True)}
-            cost = {
-                label: (metrics | NET_COST)[objective].estimate(as_rows(frame)).value
-                for label, (_, frame) in tried.items()
-            }
-            unwanted = {
-                label for label in tried if study.unwanted_share[label] > min(study.unwanted_share[PRESENT], 0.5)
-            }
-            ranked = [
-                tried[label][0] for label in sorted(cost, key=cost.__getitem__) if label not in {PRESENT, *unwanted}
-            ]
+            cost = {label: minimised.estimate(as_rows(frame)).value for label, (_, frame) in tried.items()}
+            unwanted = {label for label in tried if study.unwanted_share[label] > most_unwanted}
+            eligible = [arm for label, (arm, _) in tried.items() if label != PRESENT and label not in unwanted]
+            ranked = sorted(eligible, key=lambda arm: cost[arm.label])
             if not ranked:
                 raise InputError(
                     "no point tried can win: under each there are banks that no owner would open. Try milder rules"
@@ -126,13 +122,13 @@ def optimise(
         finalists = [present, *ranked[: 1 + _RUNNERS_UP]]
         fresh = [Arm(arm.label + FRESH, arm.scenario, scenario.replications, keys=arm.keys) for arm in finalists]
         frames = study.run(fresh)
-        search = with_keys(
-            summarise([frame for _, frame in tried.values()], metrics), [arm for arm, _ in tried.values()]
-        )
-        confirmation = with_keys(summarise(frames, _costs(costs, as_rows(frames[0]))), fresh)
+        searched, outcomes = zip(*tried.values(), strict=True)
+        search = with_keys(summarise(outcomes, metrics), searched)
+        fresh_metrics = _costs(costs, as_rows(frames[0]))
+        confirmation = with_keys(summarise(frames, fresh_metrics), fresh)
         return Findings(
             pd.concat([search.assign(stage="search"), confirmation.assign(stage="confirmation")], ignore_index=True),
-            facts=_verdict(ranked[0], frames, (_costs(costs, as_rows(frames[0])) | NET_COST)[objective], space)
+            facts=_verdict(ranked[0], frames, (fresh_metrics | NET_COST)[objective], space)
             | {
                 "objective": objective,
                 "beats_present": cost[ranked[0].label] < cost[PRESENT],
@@ -197,29 +193,25 @@ def _skipped(scenario: Scenario, space: Mapping[str, Any], points: list[dict[str
 
 
 def _costs(weights: CostWeights, present: Rows) -> dict[str, Metric]:
-    parts = {
-        "failure_cost": (
-            "Cost of failures",
-            lambda r: (
-                weights.failures * r["resolution_cost"]
-                + weights.public_losses * (r["insurer_loss"] + r["taxpayer_loss"])
-            ),
-        ),
-        "audit_cost": (
-            "Cost of audits",
-            lambda r: weights.audits * r["audits"] * r["opening_assets"] / r["opening_banks"],
-        ),
-        "lending_cost": (
-            "Cost of lending forgone",
-            lambda r: weights.lending * r["years"] * (present["loans"] - r["loans"]),
-        ),
+    def failures(r: Rows) -> Floats:
+        public = r["insurer_loss"] + r["taxpayer_loss"]
+        return weights.failures * r["resolution_cost"] + weights.public_losses * public
+
+    def audits(r: Rows) -> Floats:
+        return weights.audits * r["audits"] * r["opening_assets"] / r["opening_banks"]
+
+    def lending(r: Rows) -> Floats:
+        return weights.lending * r["years"] * (present["loans"] - r["loans"])
+
+    costs: dict[str, tuple[str, Callable[[Rows], Floats]]] = {
+        "social_cost": ("Social cost", lambda r: failures(r) + audits(r) + lending(r)),
+        "failure_cost": ("Cost of failures", failures),
+        "audit_cost": ("Cost of audits", audits),
+        "lending_cost": ("Cost of lending forgone", lending),
     }
-    everything = {
-        "social_cost": ("Social cost", lambda r: np.sum([part(r) for _, part in parts.values()], axis=0))
-    } | parts
     return {
         name: Mean(f"{label} / assets, yearly", "share", top, lambda r: r["years"] * r["opening_assets"])
-        for name, (label, top) in everything.items()
+        for name, (label, top) in costs.items()
     }
 
 

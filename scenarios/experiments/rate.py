@@ -98,23 +98,15 @@ def rate(
         start = state or law.opening_state or "calm"
         table = ratings(setup, law.state_named(start), study.pool.map)
         notes = list(setup.notes)
-        if (
-            scenario.stress.given()
-            or scenario.contagion.given()
-            or scenario.regime_changes
-            or not scenario.regime.promises_all
-        ):
+        scripted = scenario.stress.given() or scenario.regime_changes
+        if scripted or scenario.contagion.given() or not scenario.regime.promises_all:
             notes.append(
                 "Ratings hold only what banks foresee: no script, contagion, run on a fragile bank or change of regime."
             )
         if setup.population.sheets.securities_discount.any() and not setup.phases[1].profiles.marks_to_market.all():
             notes.append("Ratings leave out unrealised losses on securities. Set mark_to_market = true to count them.")
-        return Findings(
-            _summary(table, scenario.name),
-            {"ratings": table},
-            {"crisis": start.startswith("crisis"), "state": start},
-            notes=notes,
-        )
+        facts = {"crisis": start.startswith("crisis"), "state": start}
+        return Findings(_summary(table, scenario.name), {"ratings": table}, facts, notes=notes)
 
     return conduct("rate", scenario, {"crisis": crisis, "state": state}, body, **options)
 
@@ -260,15 +252,11 @@ def _around(scales: Floats) -> list[tuple[float, Floats]]:
 def _summary(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Nothing is sampled, so there are no intervals."""
     liabilities = table["assets"] * (1 - table["capital"])
+    premium = (table["fair_premium"] * liabilities).sum() / max(liabilities.sum(), 1e-300)
     rows = [
         ("failures_1y", "Expected failures within a year", "count", table["failure_1y"].sum()),
         ("failures_5y", "Expected failures within five years", "count", table["failure_5y"].sum()),
-        (
-            "fair_premium",
-            "Fair premium / liabilities, yearly",
-            "share",
-            (table["fair_premium"] * liabilities).sum() / max(liabilities.sum(), 1e-300),
-        ),
+        ("fair_premium", "Fair premium / liabilities, yearly", "share", premium),
     ]
     summary = pd.DataFrame(rows, columns=["metric", "label", "unit", "value"])
     summary.insert(0, "regime", name)

@@ -6,6 +6,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from policies.errors import InputError
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#555555"
 _DASHES = ("-", "--", "-.", ":")
+_MARK_STYLE: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "bottom", "fontsize": 7, "color": GREY}
 _FORMATS = (".png", ".svg", ".pdf")
 _PANEL_WIDTH, _PANEL_HEIGHT, _LINE_HEIGHT, _LETTER_WIDTH = 3.9, 3.0, 0.22, 0.08  # inches
 PERCENT = FuncFormatter(lambda value, _: f"{100 * value:.6g}%")
@@ -134,17 +136,7 @@ def _draw_panel(panel: Panel, axes: Axes, in_legend: Sequence[str]) -> dict[str,
             axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
     for name, position in panel.marks.items():
         axes.axvline(position, color="#777777", linewidth=0.8, linestyle=":")
-        axes.text(
-            position,
-            0.02,
-            f" {literal(name)}",
-            transform=axes.get_xaxis_transform(),
-            rotation=90,
-            ha="right",
-            va="bottom",
-            fontsize=7,
-            color=GREY,
-        )
+        axes.text(position, 0.02, f" {literal(name)}", transform=axes.get_xaxis_transform(), **_MARK_STYLE)
     if panel.y_log and any((np.asarray(y) > 0).any() for y in panel.lines.values()):
         axes.set_yscale("log")
         if panel.y_percent:  # a chance, which gets enough decades for whole labels

@@ -60,14 +60,12 @@ def new_folder(name: str) -> Path:
     stem = f"{slug(name)}-{dt.datetime.now():%Y%m%d-%H%M%S}"
     for attempt in itertools.count(1):
         path = Path("outputs") / (stem if attempt == 1 else f"{stem}-{attempt}")
-        if not path.exists():
-            try:
-                path.mkdir(parents=True)
-            except OSError as error:
-                if path.exists():  # another run has just taken it
-                    continue
-                raise InputError(f"cannot make {path}: {error.strerror}. Choose a folder with --out") from None
+        try:
+            path.mkdir(parents=True)
             break
+        except OSError as error:
+            if not path.exists():
+                raise InputError(f"cannot make {path}: {error.strerror}. Choose a folder with --out") from None
     return path
 
 

@@ -137,13 +137,10 @@ class Scenario(Settings):
     @property
     def has_market(self) -> bool:
         """Whether loan rates respond to the rules. They do for fitted banks, outside a stress test."""
-        stress = self.stress
-        scripted = stress.events or stress.path or stress.static or self.regime_changes
-        return (
-            self.market.loans == "entry"
-            if self.market.loans
-            else not scripted and all(banks.is_estimated for banks in self.banks)
-        )
+        if self.market.loans:
+            return self.market.loans == "entry"
+        scripted = self.stress.events or self.stress.path or self.stress.static or self.regime_changes
+        return not scripted and all(banks.is_estimated for banks in self.banks)
 
     @property
     def usual_regime(self) -> Regime:
@@ -277,9 +274,8 @@ class Scenario(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as plain tables and lists."""
-        values = self.model_dump(exclude={"banks"}, warnings=False) | {
-            "banks": [banks.resolved() for banks in self.banks]
-        }
+        values = self.model_dump(exclude={"banks"}, warnings=False)
+        values["banks"] = [banks.resolved() for banks in self.banks]
         return stamped(_without_unset({"name": self.name} | values))
 
     def _read_network(self, population: Population, notes: list[str]) -> Network | None:

@@ -107,11 +107,11 @@ class Layout:
                     raise InputError(f"columns gives {header!r} for {name}, but there is no such column.{hint} {offer}")
         for name in self.required:
             if name not in found:
+                or_named = f", or be named with {naming_advice(name)}" if self.has_options else ""
                 limit = "" if found else f" The header must be within the first {MAX_TITLE_ROWS + 1} rows."
                 raise MissingColumnError(
                     f"there is no {name} column: its header must be one of "
-                    f"{', '.join(self.fields[name].split()[:6])}, in any letter case"
-                    f"{f', or be named with {naming_advice(name)}' * self.has_options}. "
+                    f"{', '.join(self.fields[name].split()[:6])}, in any letter case{or_named}. "
                     f"{self.shape}{limit} {offer}"
                 )
 

@@ -22,11 +22,8 @@ def read_stata(data: bytes) -> pd.DataFrame:
     for name in frame.select_dtypes("datetime"):
         days = frame[name].dropna().dt
         years = days.year - 1960
-        for period, count in {
-            "Y": days.year,
-            "Q": 4 * years + days.quarter - 1,
-            "M": 12 * years + days.month - 1,
-        }.items():
+        counts = {"Y": days.year, "Q": 4 * years + days.quarter - 1, "M": 12 * years + days.month - 1}
+        for period, count in counts.items():
             if (count == stored[name].dropna()).all():
                 frame[name] = days.to_period(period).dt.end_time.dt.normalize()
     return frame

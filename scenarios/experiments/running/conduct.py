@@ -76,11 +76,8 @@ def conduct(
     notes = [*notes, *_caveats(scenario, regulator, stages)]
 
     with workers(options["threads"], options["dask"]) as pool, Progress(options["progress"]) as progress:
-        path = (
-            new_folder(scenario.name if experiment == "run" else f"{experiment}-{scenario.name}")
-            if out is None
-            else Path(out)
-        )
+        name = scenario.name if experiment == "run" else f"{experiment}-{scenario.name}"
+        path = new_folder(name) if out is None else Path(out)
         folder = Folder(path, fingerprint, options["resume"])
         if folder.manifest["complete"]:
             return Results(path)

@@ -57,20 +57,15 @@ def sums_of(model: BankingModel) -> pa.Table:
 def add(total: pa.Table | None, sums: pa.Table) -> pa.Table:
     if total is None:
         return sums
-    return pa.table(
-        {
-            name: sums[name] if name in _AT_THE_START else total[name].to_numpy() + sums[name].to_numpy()
-            for name in sums.column_names
-        }
-    )
+    added = {name: total[name].to_numpy() + sums[name].to_numpy() for name in sums.column_names}
+    return pa.table(added | {name: sums[name] for name in _AT_THE_START})
 
 
 def bank_summary(total: pa.Table, population: Population, replications: int) -> pa.Table:
     means = total.to_pandas()
     for name in means.columns.drop(list(_AT_THE_START)):
-        means[name] = (
-            means[name] * _UNIT / replications * (population.size if BANK_SUMMARY[name].unit == "amount" else 1)
-        )
+        size = population.size if BANK_SUMMARY[name].unit == "amount" else 1
+        means[name] = means[name] * _UNIT / replications * size
     means["lowest_capital"] = means["capital"] - means["lowest_capital"]
     banks = means.assign(regime="", **named(population)).reindex(columns=list(BANK_SUMMARY))
     return pa.Table.from_pandas(banks.sort_values("bank_id"), preserve_index=False)

@@ -83,9 +83,8 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
     lost, insolvent = whole["failed_assets"] + whole["rescued_assets"], whole["insolvent_assets"]
     window = SYSTEMIC_YEARS * model.settings.steps_per_year
-    systemic = turns_systemic(
-        whole["crisis"], lost, insolvent, window, model.settings.market.systemic_share * model.population.size.sum()
-    )
+    threshold = model.settings.market.systemic_share * model.population.size.sum()
+    systemic = turns_systemic(whole["crisis"], lost, insolvent, window, threshold)
 
     rows: dict[str, ArrayLike] = {
         "regime": model.setup.label,
@@ -152,10 +151,9 @@ def _by_size(system: System, failures: Mapping[str, np.ndarray], skipped: int) -
     for number, name in enumerate(SIZE_CLASSES):
         members = population.size_class == number
         own = members[failures["column"]]
-        rows[f"failures_{name}"] = np.bincount(failures["run"][own], minlength=runs)
-        rows[f"insurer_loss_{name}"] = np.bincount(failures["run"][own], failures["insurer_loss"][own], runs).astype(
-            float
-        )
+        run, loss = failures["run"][own], failures["insurer_loss"][own]
+        rows[f"failures_{name}"] = np.bincount(run, minlength=runs)
+        rows[f"insurer_loss_{name}"] = np.bincount(run, loss, runs).astype(float)
         rows |= {f"{stock}_{name}": stocks[:, number, place] for place, stock in enumerate(BY_SIZE)}
         rows[f"franchise_{name}"] = (
             np.average(franchise[members], weights=population.size[members]) if members.any() else np.nan

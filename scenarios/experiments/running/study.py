@@ -90,10 +90,7 @@ class Study:
     def _simulation(self, arm: Arm, keep: tuple[str, ...]) -> _Simulation:
         scenario = arm.scenario.resolved()
         market = arm.scenario.market  # its weights change no simulation
-        scenario["name"], scenario["market"] = (
-            "",
-            [arm.scenario.has_market, market.systemic_share, market.linear_within],
-        )
+        scenario |= {"name": "", "market": [arm.scenario.has_market, market.systemic_share, market.linear_within]}
         scenario["regime"].pop("preset", None)
         habits = arm.frozen_from and arm.frozen_from.regime.model_dump()
         key = hashlib.sha256(json.dumps([scenario, arm.first_replication, habits], default=str).encode()).hexdigest()
@@ -135,14 +132,10 @@ class Study:
             except (InputError, ConvergenceError) as error:
                 raise type(error)(f"under {arm.label}: {error}" if len(simulations) > 1 else str(error)) from None
             self.progress.begin(f"Running {arm.label}")
-            population = job.setup.population
-            simulation.notes, simulation.population = (
-                job.setup.notes,
-                population if "bank_summary" in job.keep else None,
-            )
-            simulation.unwanted_share = float(
-                population.size[job.setup.phases[1].unwanted].sum() / population.size.sum()
-            )
+            population, unwanted = job.setup.population, job.setup.phases[1].unwanted
+            simulation.notes = job.setup.notes
+            simulation.population = population if "bank_summary" in job.keep else None
+            simulation.unwanted_share = float(population.size[unwanted].sum() / population.size.sum())
             simulation.class_losses = _class_losses(job.setup)
             self._started += 1
             for batch in job.batches:
@@ -190,14 +183,9 @@ def _class_losses(setup: Setup) -> dict[str, dict[str, float]]:
     if not any(setup.script.gives_losses(1)):
         return {}
     books = System(setup, [0], 1).books
-    loans = (
-        books.size[0]
-        * books.loans[0]
-        * np.array([group.kind.fits_data for group in setup.population.groups])[setup.population.group]
-    )
-    held, lost = setup.script.losses_by_class(
-        loans * (1 - books.risky[0]), loans * books.risky[0], setup.settings.steps
-    )
+    commercial = np.array([group.kind.fits_data for group in setup.population.groups])[setup.population.group]
+    loans, risky = books.size[0] * books.loans[0] * commercial, books.risky[0]
+    held, lost = setup.script.losses_by_class(loans * (1 - risky), loans * risky, setup.settings.steps)
     return {
         name: {"loans": float(amount), "losses": float(loss)}
         for name, amount, loss in zip(LOAN_CLASSES, held, lost, strict=True)
