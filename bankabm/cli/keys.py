@@ -60,7 +60,7 @@ def template() -> str:
     for title, table in TABLES.items():
         chosen, keys = _CHOSEN.get(title, {}), [key for key in table.describe() if key.name not in _NOT_BY_HAND]
         if table is Banks:
-            keys += KINDS["commercial"].own_keys()
+            keys += [key for key in KINDS["commercial"].own_keys() if key.name not in EconomyLaw.model_fields]
         if title != "top level":
             lines.append(f"\n{'# ' if title.startswith('[[') and not chosen else ''}{title}")
         for key in keys:
