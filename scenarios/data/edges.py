@@ -1,4 +1,4 @@
-"""Edge lists: who has lent how much to whom."""
+"""Edge lists and exposure matrices: who has lent how much to whom."""
 
 import re
 from collections.abc import Sequence
@@ -13,11 +13,19 @@ import pyarrow.compute as pc
 from policies.errors import InputError
 from scenarios.data.banks import BankFile
 from scenarios.data.dates import DATE_FIELDS, choose_date, refuse_mixed_rows
-from scenarios.data.formats.layout import Layout, MissingColumnError, naming_advice, text_column
-from scenarios.data.matrix import read_matrix
+from scenarios.data.formats.layout import (
+    MAX_COLUMNS,
+    UNNAMED,
+    Heading,
+    Layout,
+    MissingColumnError,
+    naming_advice,
+    text_column,
+)
 from scenarios.data.numbers import check_unit, read_ids, read_numbers
-from scenarios.data.tables import Table, read_table, tidy_names
+from scenarios.data.tables import Table, clean, mask, matches, read_sheet, read_table, tidy_names
 from scenarios.data.text import naming
+from scenarios.data.totals import TOTAL_LABEL
 from scenarios.data.units import Unit, parse_unit
 
 
@@ -87,12 +95,72 @@ def _read_links(path: Path) -> Table:
     try:
         table = read_table(path, LAYOUT, None)
     except MissingColumnError:
-        if (matrix := read_matrix(path, LAYOUT)) is None:
+        if (matrix := _read_matrix(path)) is None:
             raise
         return matrix
     if table.unused():
         table.notes.append(table.columns_note())
     return table
+
+
+class _AnyHeaders(Layout):
+    """The header is the first row with a different label in every cell after the corner."""
+
+    def knows(self, header: str) -> bool:
+        return bool(header.strip())
+
+    def fit(self, headers: Sequence[str]) -> tuple[int, int]:
+        return 0, 0
+
+    def accepts(self, headers: Sequence[str]) -> bool:
+        labels = [header for header in headers[1:] if header.strip()]
+        return 1 < len(set(labels)) == len(labels) < MAX_COLUMNS
+
+    def check(self, headers: Sequence[str]) -> None:
+        if not self.accepts(headers):
+            raise MissingColumnError
+
+
+def _read_matrix(path: Path) -> Table | None:
+    """A table of lender, borrower and amount; None unless the same banks head the rows and the columns."""
+    try:
+        sheet, _ = read_sheet(path, _AnyHeaders({}, ()), None)
+    except MissingColumnError:
+        return None
+    corner = next((at for at, header in enumerate(sheet.headers) if header in (UNNAMED, "__index_level_0__")), 0)
+    columns = [clean(column) for column in sheet.columns]
+    lenders, headers = columns.pop(corner).cast(pa.large_string()), [*sheet.headers]
+    del headers[corner]
+    # R turns punctuation in headers into dots, puts X before a number, and heads unnamed columns V1, V2 and so on.
+    names = lenders.drop_null().to_pylist()
+    spelling = {f"v{number}": name for number, name in enumerate(names, 1) if len(names) == len(headers)}
+    spelling |= {prefix + Heading.of(name).key: name for prefix in ("x", "") for name in names}
+    if 2 * sum(Heading.of(header).key in spelling for header in headers) <= len(headers):
+        return None
+    known = set(lenders.to_pylist())
+    borrowers = text_column([h.strip() if h.strip() in known else spelling.get(Heading.of(h).key, h) for h in headers])
+
+    texts = not all(column.type == pa.float64() for column in columns)
+    is_bank, rows, places, amounts = ~matches(lenders, TOTAL_LABEL), [], [], []
+    for place in np.flatnonzero(~matches(borrowers, TOTAL_LABEL)):
+        text = columns[place].cast(pa.large_string())
+        # A bank labelled 0 shows how the others are counted, so it is looked up even if it has no loans.
+        is_zero = matches(lenders, "^0$") & (borrowers[place].as_py() == "0")
+        filled = np.flatnonzero(is_bank & mask(text.is_valid()) & ~matches(text, r"^0*[.,]?0*$") | is_zero)
+        rows.append(filled)
+        places.append(np.full(filled.size, place))
+        amounts.append((text.fill_null("0") if texts else columns[place].fill_null(0)).take(filled))
+    if not rows:
+        return None
+    order = np.argsort(np.concatenate(rows), kind="stable")
+    row, column = np.concatenate(rows)[order], np.concatenate(places)[order]
+    links = {
+        "lender": lenders.take(row),
+        "borrower": borrowers.take(column),
+        "amount": pa.concat_arrays(amounts).take(order),
+    }
+    note = "The table is a matrix, so each row was taken to lend to the columns."
+    return Table(LAYOUT, sheet, links, {name: name for name in links}, sheet.rows[row], [*sheet.notes, note])
 
 
 def _find_banks(table: Table, banks: pd.DataFrame, files: Sequence[BankFile]) -> np.ndarray:
@@ -121,15 +189,14 @@ def _find_banks(table: Table, banks: pd.DataFrame, files: Sequence[BankFile]) ->
         by_id = by_id if ids_fit else by_code
         table.notes.append(f"Numbers were taken for the banks' {'rows, counted from 1' if ids_fit else 'labels'}.")
     elif ((by_id != _UNKNOWN) & (by_code == _UNKNOWN)).any() and files and not any(file.numbered for file in files):
-        for header in filter(
-            _LIKE_AN_ID.search, (h for file in files if "id" not in file.columns for h in file.unused)
-        ):
+        unused = [header for file in files if "id" not in file.columns for header in file.unused]
+        for header in filter(_LIKE_AN_ID.search, unused):
             fix = f"say which with {naming_advice('id', header)}, or with --set 'columns={{id=[]}}' for rows"
             refuse(by_id != _UNKNOWN, f"may be a bank's row or its {header!r}: {fix}")
         table.notes.append("The banks have no ids, so numbers were taken for their rows, counted from 1.")
 
-    by_id = np.where(by_id == _UNKNOWN, by_code, by_id)
-    found = np.where(by_id == _UNKNOWN, by_name, by_id)
+    by_id = _either(by_id, by_code)
+    found = _either(by_id, by_name)
     refuse((by_id >= 0) & (by_name >= 0) & (by_id != by_name), "is one bank's id and another's name: rename that bank")
     refuse(
         found == _UNKNOWN,
@@ -144,15 +211,15 @@ def _readings(cells: pa.Array, banks: pd.DataFrame) -> tuple[np.ndarray, np.ndar
     numbers, labels = read_ids(cells), tidy_names(cells)
     names = tidy_names(text_column(banks["name"].fillna("").tolist()))
     codes = text_column(banks["code"].tolist() if "code" in banks else [])
-    by_id = _look_up(pa.array(numbers, mask=numbers < 0), pa.array(banks["bank_id"].to_numpy(np.int64)))
-    by_code, by_name = _look_up(labels, codes), _look_up(labels, names)
-    by_number = _look_up(pa.array(numbers, mask=numbers < 0), pa.array(read_ids(codes)))
-    by_lower_name = _look_up(pc.utf8_lower(labels), pc.utf8_lower(names))
-    return (
-        by_id,
-        np.where(by_code == _UNKNOWN, by_number, by_code),
-        np.where(by_name == _UNKNOWN, by_lower_name, by_name),
-    )
+    ids = pa.array(numbers, mask=numbers < 0)
+    by_id = _look_up(ids, pa.array(banks["bank_id"].to_numpy(np.int64)))
+    by_code = _either(_look_up(labels, codes), _look_up(ids, pa.array(read_ids(codes))))
+    by_name = _either(_look_up(labels, names), _look_up(pc.utf8_lower(labels), pc.utf8_lower(names)))
+    return by_id, by_code, by_name
+
+
+def _either(found: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    return np.where(found == _UNKNOWN, otherwise, found)
 
 
 def _look_up(wanted: pa.Array, known: pa.Array) -> np.ndarray:

@@ -10,7 +10,9 @@ import tomli_w
 from policies.errors import InputError
 from policies.parameters import unknown
 from regulators.regime import PRESETS, Regime
+from scenarios.banks.parameters import of_the_economy
 from scenarios.data.settings import read_toml
+from scenarios.data.text import naming
 from scenarios.spec.scenario import Scenario
 
 BUNDLED = {path.stem: path for path in sorted((Path(__file__).parents[1] / "bundled").glob("*.toml"))}
@@ -37,14 +39,14 @@ def load_scenario(source: ScenarioLike = None) -> Scenario:
         values["banks"] = [values["banks"]]
     for table, key in file_keys(values):
         table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111  (never raises)
-    try:
+    with naming(source):
         return Scenario(**{"name": decoded(path.stem)} | values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def save_scenario(scenario: Scenario, path: str | Path) -> None:
-    """Write every key. Files are named by absolute path, so that the copy works from anywhere.
+    """Write every key, but for defaults that its files or its fit have yet to set.
+
+    Files are named by absolute path, so that the copy works from anywhere.
 
     Args:
         scenario: What to save.
@@ -54,9 +56,22 @@ def save_scenario(scenario: Scenario, path: str | Path) -> None:
     if scenario.regime.preset is None and scenario.regime.given().keys() - scenario.regime.beside_preset().keys():
         scenario = scenario.completed()
     values = scenario.resolved()
+    _drop_open_defaults(values, scenario)
     for table, key in file_keys(values):
         table[key] = str(Path(table[key]).resolve())
     write_new(Path(path), tomli_w.dumps(values))
+
+
+def _drop_open_defaults(values: dict[str, Any], scenario: Scenario) -> None:
+    """Written down, the defaults that `Scenario.completed` replaces would be taken for the user's choice."""
+    if scenario.stress.path and "years" not in scenario.given():
+        del values["years"]
+    if any(banks.is_estimated for banks in scenario.banks):
+        for key in of_the_economy(scenario.estimated()).keys() - scenario.economy.given().keys():
+            values["economy"].pop(key, None)
+    for group, banks in zip(values["banks"], scenario.banks, strict=True):
+        if banks.like and "size" not in banks.given():
+            del group["size"]
 
 
 def write_new(path: Path, text: str) -> None:
@@ -101,10 +116,8 @@ def load_regime(source: RegimeLike) -> tuple[str, Regime]:
     values = read_toml(path)
     if values.keys() <= {"format", "regime"} and isinstance(values.get("regime"), dict):
         values |= values.pop("regime")
-    try:
+    with naming(source):
         return decoded(path.stem), Regime(**values)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
 
 
 def decoded(name: str) -> str:

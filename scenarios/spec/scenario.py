@@ -25,7 +25,7 @@ from regulators.migrations import stamped
 from regulators.tiers import size_lines, split_paths
 from scenarios.banks import parameters
 from scenarios.banks.assembly import assemble, rate_notes
-from scenarios.banks.calibration import are_of_a_boom, preset_of_fit, with_peers
+from scenarios.banks.calibration import economy_of_books, preset_of_fit, with_peers
 from scenarios.banks.group import Banks
 from scenarios.banks.inferred import TYPICAL
 from scenarios.banks.sources import source_of
@@ -137,13 +137,10 @@ class Scenario(Settings):
     @property
     def has_market(self) -> bool:
         """Whether loan rates respond to the rules. They do for fitted banks, outside a stress test."""
-        stress = self.stress
-        scripted = stress.events or stress.path or stress.static or self.regime_changes
-        return (
-            self.market.loans == "entry"
-            if self.market.loans
-            else not scripted and all(banks.is_estimated for banks in self.banks)
-        )
+        if self.market.loans:
+            return self.market.loans == "entry"
+        scripted = self.stress.events or self.stress.path or self.stress.static or self.regime_changes
+        return not scripted and all(banks.is_estimated for banks in self.banks)
 
     @property
     def usual_regime(self) -> Regime:
@@ -232,9 +229,8 @@ class Scenario(Settings):
         regimes = [*self.regimes().values(), self.usual_regime]
         population, notes = assemble(self.banks, size_lines(tier for regime in regimes for tier in regime.tiers))
         self._check_size(population)
-        settings = Settings(**{name: getattr(self, name) for name in Settings.model_fields})
-        if self.economy.opening_state is None and self.economy.has_booms and any(map(are_of_a_boom, self.banks)):
-            settings = settings.replace(economy=self.economy.replace(opening_state="boom"))
+        keys = {name: getattr(self, name) for name in Settings.model_fields}
+        settings = Settings(**keys | {"economy": economy_of_books(self.economy, self.banks)})
         if len(presets := self._presets_of_fit()) > 1:
             notes.append(
                 f"The groups of banks were fitted under different rules: {' and '.join(presets)}. The loan market, and "
@@ -278,9 +274,8 @@ class Scenario(Settings):
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as plain tables and lists."""
-        values = self.model_dump(exclude={"banks"}, warnings=False) | {
-            "banks": [banks.resolved() for banks in self.banks]
-        }
+        values = self.model_dump(exclude={"banks"}, warnings=False)
+        values["banks"] = [banks.resolved() for banks in self.banks]
         return stamped(_without_unset({"name": self.name} | values))
 
     def _read_network(self, population: Population, notes: list[str]) -> Network | None:
