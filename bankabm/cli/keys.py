@@ -7,8 +7,8 @@ from typing import Any
 from pydantic_core import PydanticUndefined
 
 from abm.kinds import KINDS
-from abm.settings import Contagion, Failure, Importance, Market, RegimeChange, Run, Shock, Stress
-from policies.economy import EconomyLaw
+from abm.settings import Boom, Contagion, Failure, Importance, Market, RegimeChange, Run, Shock, Stress
+from policies.economy import Depth, EconomyLaw
 from policies.parameters import Key, Parameters
 from policies.rules import Limit
 from regulators import Regime
@@ -31,6 +31,8 @@ TABLES: dict[str, type[Parameters]] = {
     "[[stress.shocks]]": Shock,
     "[[stress.runs]]": Run,
     "[[stress.failures]]": Failure,
+    "[[stress.booms]]": Boom,
+    "[[economy.depths]]": Depth,
     "[[regime_changes]]": RegimeChange,
     "[importance]": Importance,
 }

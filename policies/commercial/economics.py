@@ -177,9 +177,14 @@ def risk_weighted(bank: Primitives, prime: float, risky: float) -> float:
 
 
 @formula
+def _full_charge(bank: Primitives, ratio: float, prime: float, risky: float) -> float:
+    return max(ratio * risk_weighted(bank, prime, risky) - bank.tier2, 0.0)
+
+
+@formula
 def capital_charge(bank: Primitives, ratio: float, prime: float, risky: float) -> float:
     """The capital that meets a risk-based ratio, beside Tier 2, or the leverage ratio that may stand for it."""
-    return min(max(ratio * risk_weighted(bank, prime, risky) - bank.tier2, 0.0), bank.alternative_leverage)
+    return min(_full_charge(bank, ratio, prime, risky), bank.alternative_leverage)
 
 
 @formula
@@ -201,10 +206,17 @@ def required_capital(bank: Primitives, prime: float, risky: float) -> float:
 
 
 @formula
+def _ratio_to_lend(bank: Primitives, paying: bool) -> float:
+    """A bank that pays nothing out may use the conservation buffer."""
+    return bank.risk_based - (0.0 if paying else bank.conservation_buffer)
+
+
+@formula
 def capital_to_lend(bank: Primitives, limits: Floats, prime: float, risky: float, paying: bool) -> float:
-    """What a bank must show to hold these loans. One that pays nothing out may use the conservation buffer."""
-    ratio = bank.risk_based - (0.0 if paying else bank.conservation_buffer)
-    return max(capital_charge(bank, ratio, prime, risky), capital_for_limits(limits, prime, risky))
+    """What a bank must show to hold these loans."""
+    return max(
+        capital_charge(bank, _ratio_to_lend(bank, paying), prime, risky), capital_for_limits(limits, prime, risky)
+    )
 
 
 @formula
@@ -309,9 +321,11 @@ def _part_allowed(safe: float, wished: float) -> float:
 def _shortfalls(
     bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
 ) -> tuple[float, float, float]:
-    needed = capital_to_lend(bank, limits, prime, risky, capital < now.capital)
+    shown, ratio = shown_capital(bank, capital, now.audited), _ratio_to_lend(bank, capital < now.capital)
+    # The alternative ratio is met or not. Taken as a cap, it would bend the line along which loans are cut.
+    charge = _full_charge(bank, ratio, prime, risky) if shown < bank.alternative_leverage - _ROUNDING else 0.0
     return (
-        needed - shown_capital(bank, capital, now.audited),
+        max(charge, capital_for_limits(limits, prime, risky)) - shown,
         liquidity_lacking(bank, capital, prime + risky) if bank.liquidity else 0.0,
         prime + risky - bank.max_loans,
     )

@@ -20,7 +20,7 @@ from scenarios.experiments.sweep import axis, label_of, points_of, with_keys
 from scenarios.results.metrics import NET_COST, Mean, Metric, Rows, as_rows, summarise
 from scenarios.results.opening import Results
 from scenarios.spec.files import ScenarioLike, load_scenario
-from scenarios.spec.scenario import Scenario
+from scenarios.spec.scenario import Scenario, ready_for
 
 PRESENT = "present rules"
 FRESH = " (fresh draws)"
@@ -78,7 +78,7 @@ def optimise(
         >>> list(results.facts["best"])
         ['leverage']
     """
-    scenario, costs = load_scenario(scenario).completed(), CostWeights(**weights or {})
+    scenario, costs = ready_for(load_scenario(scenario), rules).completed(), CostWeights(**weights or {})
     objective = "net_cost" if scenario.has_market and not costs.given().keys() & _OF_SOCIAL_COST else "social_cost"
     if costs.spillover is not None and objective != "net_cost":
         raise InputError(

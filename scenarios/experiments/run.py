@@ -20,7 +20,7 @@ from scenarios.results.folder import slug
 from scenarios.results.metrics import summarise
 from scenarios.results.opening import Results
 from scenarios.spec.files import RegimeLike, ScenarioLike, load_regime, load_scenario
-from scenarios.spec.scenario import Scenario
+from scenarios.spec.scenario import Scenario, ready_for
 
 _MOST_REGIMES = 50
 
@@ -91,6 +91,7 @@ def compare(
             ruled = ruled.set(**common_of_tiers)
         ruled.validate_in_full()
         named[name] = ruled.regime
+    scenario = ready_for(scenario, [key for regime in named.values() for key in regime.model_dump(exclude_none=True)])
     moves = moves_for(scenario, named) if sensitivity else []
     resolved = {name: regime.model_dump(exclude_none=True) for name, regime in named.items()}
 

@@ -17,7 +17,7 @@ from scenarios.experiments.running.study import Study
 from scenarios.results.metrics import summarise
 from scenarios.results.opening import Results
 from scenarios.spec.files import ScenarioLike, load_scenario
-from scenarios.spec.scenario import Scenario
+from scenarios.spec.scenario import Scenario, ready_for
 
 MOST_POINTS = 1000
 
@@ -39,7 +39,7 @@ def sweep(scenario: ScenarioLike, grid: Mapping[str, Iterable[Any]], **options: 
         >>> results.summary.query("metric == 'default_rate'")["leverage"].tolist()
         [0.08, 0.12]
     """
-    scenario, axes = load_scenario(scenario), {key: axis(key, values) for key, values in grid.items()}
+    scenario, axes = ready_for(load_scenario(scenario), grid), {key: axis(key, values) for key, values in grid.items()}
     points = points_of(axes)
     for point in points:
         with naming(f"at {label_of(point)}"):

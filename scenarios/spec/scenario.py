@@ -119,6 +119,9 @@ class Scenario(Settings):
     def set(self, **changes: Any) -> "Scenario":
         """A copy with keys changed, each given by its own name or, through `**`, by a dotted path."""
         plain, of_tiers = split_paths(changes)
+        stops_crises = 0 in (plain.get("shock_rate"), plain.get("economy.shock_rate")) and self.banks[0].is_estimated
+        if stops_crises and self.economy.boom_shock_rate == self.estimated()["boom_shock_rate"]:
+            plain = {"boom_shock_rate": 0.0, **plain}  # as `completed` would have had it
         scenario = Scenario(**route(self, self.banks, _as_keys(plain)))
         # Tiers are numbered with those of the preset, which fitted banks may have yet to bring.
         return scenario.replace(regime=scenario.completed().regime.replace(**of_tiers)) if of_tiers else scenario
@@ -301,6 +304,13 @@ class Scenario(Settings):
         events = (*self.stress.events, *self.regime_changes)
         late = sorted({event.at for event in events if self.step_at(event.at) > self.steps})
         return [f"The run ends before what is scripted for year {', '.join(f'{at:g}' for at in late)}."] if late else []
+
+
+def ready_for(scenario: Scenario, keys: Iterable[str]) -> Scenario:
+    """Before an experiment sets these keys. If one is an amount, banks with `like` keep the unit that it is in."""
+    if not any(key.rpartition(".")[2] in ("opening_fund", "bailout_size", "network") for key in keys):
+        return scenario
+    return scenario.replace(banks=[banks.replace(size=banks.size) if banks.like else banks for banks in scenario.banks])
 
 
 def _as_keys(values: dict[str, Any]) -> dict[str, Any]:

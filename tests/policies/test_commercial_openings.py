@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks.plain_solver import SLACK, Formulas
 from policies.commercial import CommercialProblem, Grid, solve
+from policies.commercial.economics import Primitives, Situation, loans_within_rules
 from tests.policies.test_commercial_twin import BOOMS, SLOW
 
 
@@ -56,3 +57,10 @@ def test_every_opening_meets_every_rule(keys):
 def test_no_bank_opens_where_no_loans_are_lawful():
     policy = solve(CommercialProblem(**SLOW, reserves=1), grid=Grid(0.01), tolerance=1e-4)
     assert not policy.results()["operates"]
+
+
+@pytest.mark.parametrize(("capital", "loans"), [(0.08, 0.08 / 0.13), (0.09, 0.9)])
+def test_a_bank_short_of_the_alternative_ratio_lends_only_what_the_risk_based_rule_allows(capital, loans):
+    bank = Primitives.of(CommercialProblem(risk_based=0.13, alternative_leverage=0.09, max_loans=0.9))
+    now = Situation(capital, 0.5, 0.0, True, False, False)
+    assert loans_within_rules(bank, np.zeros((0, 3)), now, capital, 0.9, 0.0) == pytest.approx((loans, 0))

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from abm.kinds import KINDS
 from bankabm.cli.keys import TABLES, template
 from regulators.regime import PRESETS, Regime
-from scenarios import Banks, InputError, Scenario, load_scenario, save_scenario
+from scenarios import Banks, InputError, Scenario, compare, load_scenario, run, save_scenario, sweep
 from scenarios.spec.files import BUNDLED, load_regime
-from tests.helpers import bank_file, small
+from tests.helpers import bank_file, fitted, small
 
 
 @pytest.mark.parametrize(
@@ -163,3 +163,19 @@ def test_any_scenario_file_gives_a_scenario_or_a_clear_error(tmp_path_factory, c
         scenario = load_scenario(path)
         assert len(scenario.validate_in_full()[0]) > 0
         assert Scenario(**scenario.resolved()).resolved() == scenario.resolved()
+
+
+def test_a_shock_rate_of_zero_stops_all_crises_whenever_it_is_set():
+    scenario = Scenario(banks=[{"count": 10, "like": "community"}])
+    assert scenario.completed().economy.boom_shock_rate > 0
+    assert scenario.completed().set(shock_rate=0).economy == scenario.set(shock_rate=0).completed().economy
+
+
+def test_an_amount_that_an_experiment_sets_is_in_the_unit_that_it_has_in_a_run(tmp_path):
+    scenario = fitted(like="community", years=1, replications=2, loans="fixed")
+    options = {"report": False}
+    alone = run(scenario.set(opening_fund=2.0), out=tmp_path / "run", **options)
+    swept = sweep(scenario, {"opening_fund": [2.0, 3.0]}, out=tmp_path / "sweep", **options)
+    compared = compare(scenario, {"a": {"opening_fund": 2.0}, "b": {}}, out=tmp_path / "compare", **options)
+    for results in (alone, swept, compared):
+        assert (results.replications["opening_assets"] == 60).all()
