@@ -43,7 +43,7 @@ _NEEDED = {
     "return_on_assets": "NETINC",
 }
 _FEWEST_FAILURES = 20
-_SCORING = 6  # times the replications: a ranking needs more of them than a total does
+_SCORING = 4  # times the replications: a ranking needs more of them than a total does
 _BOOM_DEMANDS = (1.0, 2.5, 4.0, 6.0, 10.0)  # the growth of loans is interpolated between these
 _OPENING = """\
 # The system-wide parameters of fitted banks, each with its range and its source, and then each class of loans.
@@ -243,7 +243,7 @@ def _held_out(trials: Trials, best: Local, folds: int, say: Callable[[str], None
         parts.append(
             [
                 banks[banks.index.isin(unseen)]
-                for banks in trials.run(best.point + best.step(trials, unseen), effort=_SCORING)
+                for banks in trials.run(best.point + best.step(trials, unseen), held_at=best.point, effort=_SCORING)
             ]
         )
     return [

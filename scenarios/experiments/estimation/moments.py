@@ -17,6 +17,7 @@ _SIZES = {
 }
 # Errors that sampling does not set. They are judged, and say how closely so simple a model could be right.
 _ROUGH = 0.12
+_CLOSE = 0.03  # for the number of failures, and twice that for their cost: these are what the model is for
 # In calm there are fewer weak banks, and many with 4% to 6% are thin by choice and not by their losses.
 _EARNINGS_ERRORS = {"crisis": (0.004, 0.002, 0.002, 0.002), "calm": (0.008, 0.005, 0.008, 0.003)}
 _COST_SPREAD = 0.5  # the costs of failures spread by about half of their mean
@@ -72,7 +73,9 @@ def _failures(crisis: pd.DataFrame, calm: pd.DataFrame) -> Iterator[Moment]:
             cost = max(banks["cost_share"].sum() / costed, 1e-3)
             yield Moment(f"Cost of a failure over assets: {size}", cost, _COST_SPREAD / np.sqrt(costed))
     fund_loss = max(crisis["cost"].sum() / crisis["assets"].sum(), 1e-6)
-    yield Moment("The fund's loss in the crisis, over all assets", fund_loss, _ROUGH)
+    yield Moment("The fund's loss in the crisis, over all assets", fund_loss, 2 * _CLOSE)
+    yield _count("Crisis failures: all", crisis["failed"])._replace(error=_CLOSE)
+    yield _count("Calm failures: all", calm["failed"])._replace(error=_ROUGH)
     troubled = (calm["problem_loans"] > 0.02) | (calm["earnings"] < 0)
     yield _count("Calm failures: banks with a loss or with those problem loans", calm["failed"][troubled])
     yield _count("Calm failures: other banks", calm["failed"][~troubled])
