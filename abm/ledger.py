@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import columns
+from abm.columns import CRITICAL
 from abm.preparation.population import SIZE_CLASSES, Population
 from policies.commercial.economics import fails_test, risk_weighted
 from policies.numerics.gaussian import Floats
@@ -204,11 +205,11 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             insured_share = profiles.insured_share[peers]
             deposit_share = profiles.deposit_share[peers]
             bonds = terms.junior_debt
-            all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = insolvent = 0.0
+            all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = critical = 0.0
             for i in range(size.size):
                 all_assets += size[i] * assets[i]
                 all_capital += size[i] * capital[i]
-                insolvent += size[i] * assets[i] * (capital[i] < 0.0)
+                critical += size[i] * assets[i] * (capital[i] < CRITICAL)
                 all_loans += size[i] * loans[i]
                 risky_loans += size[i] * loans[i] * risky[i]
                 owed = size[i] * max(assets[i] - capital[i] - bonds, 0.0)
@@ -222,7 +223,7 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             row.insured_deposits += insured
             row.deposits += deposits
             row.other_debt += other_debt
-            row.insolvent_assets += insolvent
+            row.critical_assets += critical
             row.tier2 += terms.tier2 * all_assets
             if all_assets > 0.0:
                 row.risk_weighted_assets += all_assets * risk_weighted(

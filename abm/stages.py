@@ -72,6 +72,19 @@ def take_legacy_losses(system: System) -> None:
     if sheets.persistence.max() ** now.start > _FORGOTTEN and (sheets.legacy_loss.any() or sheets.usual_loss.any()):
         depth = now.depth * (not any(system.scene.scripted_losses))
         _charge_founders(system.books, system.hidden_risk, depth, *sheets.legacy_losses(now.start, now.dt))
+    _take_onset_losses(system)
+
+
+def _take_onset_losses(system: System) -> None:
+    """The problem loans and weak earnings that come to light as a crisis begins, for as long as it lasts."""
+    sheets, books, now = system.population.sheets, system.books, system.now
+    begun, system.was_in_crisis = np.flatnonzero(now.crisis & ~system.was_in_crisis), now.crisis
+    if not (sheets.onset_spread.any() or sheets.onset_loss.any()) or any(system.scene.scripted_losses):
+        return
+    if begun.size:
+        luck = ndtri(uniforms(now.stream[begun], system.population.key, purpose("onset")))
+        system.onset_losses[begun] = sheets.onset_losses(books.loans[begun] * books.risky[begun], luck, now.start)
+    _charge_onset(books, system.onset_losses, now.dt * now.depth, sheets.persistence ** (now.dt / 2))
 
 
 def take_scripted_losses(system: System) -> None:
@@ -137,11 +150,22 @@ def open_successors(system: System) -> None:
     system.failed_share = np.bincount(closed[0], size[closed[1]], system.keys.size) / size.sum()
     for cohort in system.phase.cohorts:
         cohort.reopen(system.scene, system.settings.entry, system.ledger.totals["entry_capital"])
-    for held in (*system.holdings, system.run_on, system.rescued):
+    for held in (*system.holdings, system.run_on, system.rescued, system.onset_losses):
         held[closed] = 0
     system.buy_securities(closed)
     system.draw_hidden_risk(closed)
     system.ledger.count_stocks(system)
+
+
+@kernel
+def _charge_onset(books: Books, left: Floats, exposure: Floats, kept_by_midstep: Floats) -> None:
+    for r in np.flatnonzero(exposure):
+        for i, kept in enumerate(kept_by_midstep):
+            loss = exposure[r] * kept * left[r, i] * (books.standing[r, i] == Standing.OPEN)
+            books.earnings[r, i] -= loss
+            books.capital[r, i] -= loss
+            books.shown[r, i] -= loss
+            left[r, i] *= kept * kept
 
 
 @kernel

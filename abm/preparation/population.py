@@ -19,6 +19,7 @@ from regulators.tiers import Tier
 _MOST_NAMED = 3
 PRIME_CLASSES = ("home", "property", "multifamily", "business", "card", "consumer", "other")
 SIZE_CLASSES = {"community": 0.0, "midsize": 1e9, "regional": 1e10, "large": 1e11}  # the dollars at which each begins
+_SKEW, _WORST_LUCK = 1.25, 2.6  # legacy losses of 2007 were about lognormal, and at most 6% of assets a year
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +67,18 @@ class Sheets(NamedTuple):
     usual_loss: Floats  # the part of that which a crisis's default probabilities already hold
     calm_share: Floats  # the part of legacy_loss that is felt in calm
     persistence: Floats  # the part of it that is left a year later
+
+    # On the eve of a crisis, banks turn out to have legacy losses that earlier books did not show.
+    onset_loss: Floats  # their mean beyond usual_loss, for a bank with no risky loans
+    onset_slope: Floats  # and its rise with risky loans
+    onset_spread: Floats  # their standard deviation
+    legacy_shown: Floats  # the part of them that its opening books show
+
+    def onset_losses(self, risky: Floats, luck: Floats, years: Floats | float) -> Floats:
+        """Yearly, at first, in a crisis of depth 1 that begins `years` in. `luck` is standard normal."""
+        skewed = np.expm1(_SKEW * np.minimum(luck, _WORST_LUCK) - _SKEW**2 / 2) / np.sqrt(np.expm1(_SKEW**2))
+        unknown = 1 - self.legacy_shown * self.persistence ** np.floor(years)
+        return unknown * (self.onset_loss + self.onset_slope * risky + self.onset_spread * skewed)
 
     def legacy_losses(self, start: float, dt: float) -> tuple[Floats, Floats, Floats]:
         """For a step `start` years in: in calm, in a crisis of depth 1, and the usual part of the second."""

@@ -143,8 +143,10 @@ def _sheets(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
         sheets |= {name: traits[name] for name in ("capital", "loans", "risky_share")}
     if banks.is_estimated:
         sheets |= _own_risks(banks, peer[: len(traits)])
+        sheets |= {name: usual[name] for name in ("calm_share", "persistence", "onset_loss", "onset_slope")}
     if banks.is_estimated and opens_as_itself:
-        sheets |= {name: usual[name] for name in ("calm_share", "persistence")}
+        signs = source_of(banks).table.reindex(columns=["problem_loans", "return_on_assets"])
+        sheets["legacy_shown"] = signs.notna().mean(axis=1).to_numpy()
         sheets["legacy_loss"] = usual["problem_loan_loss"] * traits["problem_loans"] + earnings_gap(traits["earnings"])
         # Where a file does not list problem loans, its banks are taken to have the usual ones.
         if "problem_loans" in source_of(banks).table:
@@ -161,6 +163,7 @@ def _own_risks(banks: Banks, peer: NDArray[np.int32]) -> dict[str, ArrayLike]:
     return {
         "other_assets": traits["other_assets"],
         "cost_scale": (by_size.clip(lower=cost.clip(upper=_LEAST_COST)) / cost).where(cost > 0, 1.0),
+        "onset_spread": usual["onset_spread"] * np.sqrt(risks["lumpiness"]),
         "doubt": doubt_of(source_of(banks).table, traits, risks, usual),
     } | {name: (risks[key] / peers[key]).where(peers[key] > 0, 1.0) for name, key in _SCALED.items()}
 

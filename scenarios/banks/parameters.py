@@ -67,12 +67,11 @@ class Traits(Parameters):
     construction_doubt: float | None = parameter(
         None, "Where a file lacks construction loans: the standard deviation of true over inferred ones", ge=0, le=5
     )
-    problem_doubt: float | None = parameter(
-        None, "Where it lacks problem loans: their standard deviation", "share of loans", ge=0, le=1
+    onset_loss: float | None = parameter(
+        None, "Mean legacy losses that come to light as a crisis begins", "share of assets per year", ge=-0.1, le=0.1
     )
-    earnings_doubt: float | None = parameter(
-        None, "Where it lacks earnings: the standard deviation of their gap", "share of assets per year", ge=0, le=1
-    )
+    onset_slope: float | None = parameter(None, "Their rise with risky loans", "per year", ge=-1, le=1)
+    onset_spread: float | None = parameter(None, "Their standard deviation", "share of assets per year", ge=0, le=0.1)
     problem_loan_loss: float | None = parameter(
         None, "What problem loans beyond reserves go on to cost in a crisis", "share of them per year", ge=0, le=5
     )

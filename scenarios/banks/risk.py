@@ -8,7 +8,6 @@ import pandas as pd
 from abm.preparation.population import PRIME_CLASSES
 from policies.numerics.gaussian import Floats
 from scenarios.banks.parameters import LOAN_CLASSES, LoanHistory
-from scenarios.data.balance_sheets import DEFAULT_LOAN_SHARE
 
 USUAL_SIZE = 3e8  # dollars: the bank that the estimates of luck, mishaps and the cost of closing are for
 SMALLEST, LARGEST = 3e7, 1e11  # the data say little of how banks beyond these sizes differ
@@ -17,7 +16,6 @@ _RETAIL = [PRIME_CLASSES.index(name) for name in ("card", "consumer")]
 _RETAIL_CORRELATION = 0.04  # Basel's, for revolving consumer loans
 _MOST_BROKERED, _MOST_DOUBT = 0.5, 1.3
 _HIGHEST = 0.9  # of a correlation or a default probability
-_CRISIS_YEARS = 3
 MIX = [f"{name}_share" for name in PRIME_CLASSES]
 
 
@@ -67,21 +65,10 @@ def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, est
     """How far each bank's crisis losses may lie from those expected, for all that its file does not say.
 
     It is the standard deviation of their logarithm. Even a full file does not show how well loans were made.
-    What is missing tends to be bad together, so the parts add up.
     """
-
-    def lacks(column: str) -> pd.Series:
-        return pd.Series(table.get(column, np.nan), table.index).isna()
-
+    inferred = pd.Series(table.get("construction_loans", np.nan), table.index).isna()
     on_risky = traits["loans"] * traits["risky_share"] * risks["risky_crisis_pd"] * estimates["risky_lgd"]
     on_prime = traits["loans"] * (1 - traits["risky_share"]) * risks["prime_crisis_pd"] * estimates["prime_lgd"]
-    lasting = np.mean(estimates["persistence"] ** (np.arange(_CRISIS_YEARS) + 0.5))  # of legacy losses, in a crisis
-    usual_loss = max(DEFAULT_LOAN_SHARE * estimates["prime_crisis_pd"] * estimates["prime_lgd"], 1e-9)
-    on_problems = estimates["problem_loan_loss"] * estimates["problem_doubt"] * DEFAULT_LOAN_SHARE
-    of_mix = (
-        lacks("construction_loans") * estimates["construction_doubt"] * (on_risky / (on_prime + on_risky)).fillna(0)
-    )
-    of_legacy = lacks("problem_loans") * on_problems + lacks("return_on_assets") * estimates["earnings_doubt"]
-    spread = of_mix + of_legacy * lasting / usual_loss
+    spread = inferred * estimates["construction_doubt"] * (on_risky / (on_prime + on_risky)).fillna(0)
     variance = risks["lumpiness"] * (estimates["hidden_risk"] + spread) ** 2
     return np.minimum(np.sqrt(np.log1p(variance.to_numpy())), _MOST_DOUBT)

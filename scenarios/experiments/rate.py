@@ -12,7 +12,7 @@ from abm.kinds.commercial.cohort import CommercialCohort, first_books
 from abm.preparation.population import Sheets
 from abm.preparation.setup import Setup
 from abm.threads import Mapper, in_parallel
-from policies.commercial import CommercialPolicy
+from policies.commercial import CommercialPolicy, CommercialProblem
 from policies.commercial.economics import hole
 from policies.commercial.horizon import Horizon
 from policies.economy import CALM
@@ -46,6 +46,7 @@ _LEGACY_LOSSES = np.array([-0.005, 0, 0.004, 0.01, 0.02, 0.04, 0.08, 0.16, 0.32]
 _LOSS_SCALES = np.array([0.2, 0.6, 1, 1.6, 3, 6])
 _MIX_SCALES = np.array([0.3, 1, 2.5, 8])  # fewer, since every pair of one in calm and one in a crisis may be needed
 _DOUBTS, _DOUBT_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+_ONSETS, _ONSET_WEIGHTS = np.array([-0.15, 1.3, 2.0, 2.6]), np.array([0.82, 0.132, 0.039, 0.009])  # a normal's bad tail
 _SHORTFALLS, _SHORTFALL_WEIGHTS = np.polynomial.laguerre.laggauss(12)
 
 
@@ -196,9 +197,9 @@ def _rate_peers(peers: _Peers) -> Floats:
         ]
         return np.array([(1 - depth) * calm + depth * (crisis - usual) for calm, crisis, usual in by_step])
 
-    def log_odds(legacy_loss: float, markup: float = 0.0) -> Floats:
-        """[horizon, bank]. `markup` is a yearly income on top."""
-        net = losses(legacy_loss) - problem.dt * markup
+    def log_odds(legacy_loss: float, markup: float = 0.0, onset: Floats | float = 0.0) -> Floats:
+        """[horizon, bank]. `markup` is a yearly income on top, and `onset` further losses by step and state."""
+        net = losses(legacy_loss) - problem.dt * markup + onset
         chances = [own(horizon.failure(net[:steps])) for steps in (problem.steps_per_year, None)]
         return logit(np.clip(chances, LEAST_CHANCE, 1 - LEAST_CHANCE))
 
@@ -232,10 +233,31 @@ def _rate_peers(peers: _Peers) -> Floats:
         if level != 1:
             horizon.scale_losses(crisis=(level, level))
             shifts += weight[:, None] * (log_odds(middle) - usual)
-    chances = np.average(expit(odds + shifts), axis=0, weights=_DOUBT_WEIGHTS).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
+
+    # And what comes to light as a crisis begins.
+    onsets = _onset_losses(sheets, float(np.median(risky)), problem, bool(depth[peers.state]))
+    moves = [log_odds(middle, onset=np.outer(by_step, depth)) - usual if by_step.any() else 0 for by_step in onsets]
+    chances = np.average([expit(odds + shifts + move) for move in moves], axis=0, weights=_ONSET_WEIGHTS)
+    chances = np.average(chances, axis=0, weights=_DOUBT_WEIGHTS).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
     within_one, within_five = np.maximum.accumulate(chances)
     at_failure = np.where(capital < foot, capital, foot + above_foot)
     return np.vstack([capital, within_one, within_five, at_failure, _YEARS - within_five * years_lost])
+
+
+def _onset_losses(sheets: Sheets, risky: float, problem: CommercialProblem, in_crisis: bool) -> Floats:
+    """[level of luck, step], at depth 1. In a crisis that is yet to begin, they are spread over its usual length."""
+    typical = Sheets._make(np.median(figures) for figures in sheets)
+    years = problem.dt * (np.arange(_YEARS * problem.steps_per_year) + 0.5)
+    if in_crisis:
+        left, begun = typical.persistence**years, np.zeros_like(years)
+    else:
+        ages = np.tril(np.exp(-problem.recovery_rate * (years[:, None] - years)))  # [step, step in which it began]
+        ages /= ages.sum(axis=1, keepdims=True)
+        left, begun = (
+            (ages * typical.persistence ** np.abs(years[:, None] - years + years[0])).sum(axis=1),
+            ages @ years,
+        )
+    return problem.dt * left * typical.onset_losses(np.array(risky), _ONSETS[:, None], begun)
 
 
 def _between(values: Floats, levels: Floats) -> list[tuple[float, Floats]]:

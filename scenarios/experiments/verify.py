@@ -14,11 +14,11 @@ from scenarios.results.metrics import as_rows, ratio
 from scenarios.spec.scenario import Scenario
 
 STANDARD_ERRORS, ALLOWANCE = 3.0, 0.02
-# The solver reports whole holes at one resolution cost, and foresees no hidden risk, runs or surcharges.
+# The solver reports whole holes at one resolution cost, and foresees no hidden risk, legacy losses, runs or surcharges.
 _ESTIMATED = {
     "depositor_preference": False,
     "resolution_slope": 0.0,
-    "hidden_risk": 0.0,
+    **dict.fromkeys(("hidden_risk", "onset_loss", "onset_slope", "onset_spread"), 0.0),
     "loans": "fixed",
     "size": 1.0,
     "coverage": "all",

@@ -216,9 +216,9 @@ def with_costs(market, folder, net_costs, systemic_changes):
     return results
 
 
-def test_the_small_print_counts_insolvent_banks_towards_a_systemic_crisis(market):
+def test_the_small_print_counts_critical_banks_towards_a_systemic_crisis(market):
     notes = [note for section in page_of(Record(market.folder)).sections for note in section.small_print]
-    assert any("systemic once" in note and "insolvent" in note for note in notes)
+    assert any("systemic once" in note and "below 2%" in note for note in notes)
 
 
 def test_no_regime_is_best_unless_it_is_clear_of_every_other(market, tmp_path):

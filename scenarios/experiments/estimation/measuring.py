@@ -157,7 +157,7 @@ def measure(
             f"the panel cannot show {unusable[0]}: it needs the same banks at each year end, "
             f"with loans and earnings that change. Or give it, as in --set {unusable[0]}={values[unusable[0]]:g}"
         )
-    return found | _mishaps(traits, calm, failures) | _doubts(panel[dt.date(_EVE, 12, 31)])
+    return found | _mishaps(traits, calm, failures) | _doubts(panel[dt.date(_EVE, 12, 31)], values["problem_loan_loss"])
 
 
 def _mishaps(traits: Mapping[int, pd.DataFrame], calm: list[int], failures: pd.DataFrame) -> dict[str, Entry]:
@@ -194,8 +194,8 @@ def _mishaps(traits: Mapping[int, pd.DataFrame], calm: list[int], failures: pd.D
     }
 
 
-def _doubts(source: BankFile) -> dict[str, Entry]:
-    """How far banks on the eve of the crisis lay from what a file without these columns would have suggested."""
+def _doubts(source: BankFile, problem_loan_loss: float) -> dict[str, Entry]:
+    """How far banks on the eve of the crisis lay from what earlier books, or a sparser file, would have suggested."""
     banks = traits_of(source)
     hidden = source.table.assign(construction_loans=np.nan).drop(columns="home_loans", errors="ignore")
     estate = source.table.reindex(columns=ESTATE_PARTS).sum(axis=1, min_count=len(ESTATE_PARTS))
@@ -204,14 +204,16 @@ def _doubts(source: BankFile) -> dict[str, Entry]:
         * banks["loans"]
     )
     true = banks["risky_share"] * banks["loans"]
+    problems = banks["problem_loans"] - banks["problem_loans"].mean()
+    legacy = problem_loan_loss * problems + earnings_gap(banks["earnings"])
+    slope, constant = np.polyfit(true, legacy, 1)
     figures = {
         "construction_doubt": np.sqrt(((true - inferred) ** 2).sum() / (inferred**2).sum()),
-        "problem_doubt": np.sqrt(banks["problem_loans"].var() / (banks["loans"] ** 2).mean()),
-        "earnings_doubt": earnings_gap(banks["earnings"]).std(),
+        "onset_loss": constant,
+        "onset_slope": slope,
+        "onset_spread": (legacy - slope * true).std(),
     }
     return {
-        name: Entry._make(
-            [*[float(f"{figure:.2g}")] * 3, "measured", "Panel: the spread between banks at the end of 2007"]
-        )
+        name: Entry._make([*[float(f"{figure:.2g}")] * 3, "measured", "Panel: banks at the end of 2007"])
         for name, figure in figures.items()
     }

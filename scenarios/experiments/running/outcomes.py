@@ -60,7 +60,8 @@ LATER_COLUMNS = {
     **{name: column for name, column in (_TOTALS | _MEANS).items() if name not in FIRST_COLUMNS},
     "crises": Column("Crises that began", "count"),
     "systemic_crises": Column(
-        "Crises in which systemic_share of all assets failed or was rescued in three years, or was insolvent", "count"
+        "Crises in which systemic_share of all assets failed or was rescued in three years, or is in critical_assets",
+        "count",
     ),
     "insolvent_banks": Column("Banks that are still open at the end, with less than no capital", "count"),
     "open_holes": amount("The holes that closing them would leave"),
@@ -81,10 +82,10 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     discount = (1 + discount_rate) ** -(dt * np.arange(1, counted.shape[1] + 1))
     failures = model.recorder.failures()
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
-    lost, insolvent = whole["failed_assets"] + whole["rescued_assets"], whole["insolvent_assets"]
+    lost, critical = whole["failed_assets"] + whole["rescued_assets"], whole["critical_assets"]
     window = SYSTEMIC_YEARS * model.settings.steps_per_year
     threshold = model.settings.market.systemic_share * model.population.size.sum()
-    systemic = turns_systemic(whole["crisis"], lost, insolvent, window, threshold)
+    systemic = turns_systemic(whole["crisis"], lost, critical, window, threshold)
 
     rows: dict[str, ArrayLike] = {
         "regime": model.setup.label,
@@ -115,7 +116,7 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     return pa.table({name: np.broadcast_to(np.asarray(rows[name]), runs) for name in FIRST_COLUMNS | LATER_COLUMNS})
 
 
-def turns_systemic(crisis: Flags, lost: Floats, insolvent: Floats, window: int, threshold: float) -> Flags:
+def turns_systemic(crisis: Flags, lost: Floats, critical: Floats, window: int, threshold: float) -> Flags:
     """[replication, step]: true where a crisis first becomes systemic. Failures count for `window` steps after it.
 
     Insolvent banks count while they are open. Otherwise a regulator could prevent any crisis by closing no bank.
@@ -125,7 +126,7 @@ def turns_systemic(crisis: Flags, lost: Floats, insolvent: Floats, window: int, 
         return sliding_window_view(np.pad(by_step, ((0, 0), (window - 1, 0))), window, axis=1).sum(axis=2)
 
     number = np.cumsum(crisis > np.pad(crisis, ((0, 0), (1, 0)))[:, :-1], axis=1)  # of the latest crisis
-    wave = (lately(lost) + insolvent >= threshold) & (lately(crisis) > 0)
+    wave = (lately(lost) + critical >= threshold) & (lately(crisis) > 0)
     # A wave of failures that runs on into the next crisis is still one wave.
     begins = wave > np.pad(wave, ((0, 0), (1, 0)))[:, :-1]
     return np.diff(np.maximum.accumulate(number * begins, axis=1), axis=1, prepend=0) > 0

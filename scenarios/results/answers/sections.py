@@ -68,7 +68,8 @@ def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
     if "systemic_rate" in summary.present(metrics):
         share = record.scenario["market"]["systemic_share"]
         notes.append(
-            f"A crisis is systemic once banks with {100 * share:g}% of assets fail, are rescued or are insolvent."
+            f"A crisis is systemic once banks with {100 * share:g}% of assets fail, are rescued "
+            "or fall below 2% of capital."
         )
     return notes
 

@@ -119,7 +119,8 @@ def net_cost(record: Record, summary: Summary) -> list[Section]:
     )
     note = (
         "One judgement moves at a time. A hole is what a failed bank lacks to pay its creditors, and those of "
-        "insolvent banks that are still open count too. Shares of GDP take banks' assets to be 1.2 times a year's GDP."
+        "banks left open with under 2% of capital count too. "
+        "Shares of GDP take banks' assets to be 1.2 times a year's GDP."
     )
     return [Section("What it costs society", [text], [costs, break_even] if weights else [costs], small_print=[note])]
 
