@@ -77,11 +77,13 @@ class Chosen(NamedTuple):
     loans: float
     risky: float
     price_to_book: float
+    in_boom: bool
 
     @classmethod
     def of(cls, policy: CommercialPolicy, state: int) -> "Chosen":
         capital, loans, share = policy.opening(state)
-        return cls(capital, loans, loans * share, 1 + float(policy.entry_surplus[state]) / max(capital, SLOW_CELL))
+        price = 1 + float(policy.entry_surplus[state]) / max(capital, SLOW_CELL)
+        return cls(capital, loans, loans * share, price, policy.problem.states[state].boom)
 
 
 def state_of_books(economy: EconomyLaw) -> int:
@@ -106,7 +108,7 @@ def misses(target: Target, outcome: Chosen) -> list[str]:
         "loans": outcome.loans - target.prime - target.risky,
         "risky": outcome.risky - target.risky,
     }
-    priced = PRICE_TO_BOOK[0] <= outcome.price_to_book <= PRICE_TO_BOOK[1]
+    priced = PRICE_TO_BOOK[0] <= outcome.price_to_book <= (math.inf if outcome.in_boom else PRICE_TO_BOOK[1])
     return [name for name, gap in gaps.items() if abs(gap) > CLOSE_ENOUGH[name]] + ([] if priced else ["price_to_book"])
 
 
@@ -249,9 +251,12 @@ def _slopes(task: Task, fitted: Fitted, more_captive: float, steeper: float) -> 
 
 
 def _overhead(task: Task, fitted: Fitted, capital: float) -> float:
-    """So that it earns in good times what it usually does, as far as that gives its shares a plausible price."""
+    """So that it earns in calm what it usually does, as far as that gives its shares a plausible price.
+
+    That holds for a boom's books too. Else the end of the boom would itself be a large loss, which belongs to loans.
+    """
     target, problem = task.target, _problem(task, fitted).replace(overhead=0.0)
-    bank, held = Primitives.of(problem, task.state), (target.prime, target.risky)
+    bank, held = Primitives.of(problem), (target.prime, target.risky)
     classes = list(zip(held, problem.loan_classes(), strict=True))
     income = loan_income(bank, *held) + capital_income(bank, capital, *held) - premium_due(bank, capital, False)
     income -= sum(amount * own.pd * own.severity for amount, own in classes)

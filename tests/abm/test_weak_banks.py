@@ -79,3 +79,25 @@ def test_a_note_says_when_banks_of_unknown_size_cannot_be_rescued():
     (note,) = small(rescue_dollars=1e9).prepare().notes
     assert "rescue_dollars does not reach 60 banks" in note
     assert small(rescue_dollars=1e9, unit="million dollars").prepare().notes == ()
+
+
+@pytest.mark.parametrize(("at", "shown", "unknown"), [(0, True, 0), (2, True, 1 - 0.75**2), (0, False, 1)])
+def test_a_crisis_brings_to_light_the_legacy_losses_that_the_books_could_not_show(at, shown, unknown):
+    books = pd.DataFrame({"assets": [100.0] * 4000, "equity": 12, "loans": 60, "construction_loans": 10})
+    books = books.assign(problem_loans=1.0, loan_reserves=1.0, net_income=1.0) if shown else books
+    scenario = fitted(file=books, years=at + 0.25, replications=1, record_banks=True, peer_groups=1, onset_slope=0)
+    scenario = scenario.replace(stress={"random_shocks": False, "shocks": [{"at": at}]}).calibrated()
+    earned = [
+        tables(scenario.set(onset_loss=mean, onset_spread=spread))["banks"].query("step == step.max()")["earnings"]
+        for mean, spread in ((0, 0), (0.004, 0), (0.004, 0.01))
+    ]
+    in_step = unknown * 100 * 0.25 * 0.75**0.125
+    assert (earned[0] - earned[1]).median() == pytest.approx(0.004 * in_step, rel=0.02, abs=1e-12)
+    # The worst draws are capped, which takes a little off the spread.
+    assert 0.7 * 0.01 * in_step <= (earned[1] - earned[2]).std() <= 0.01 * in_step
+
+
+def test_a_bank_left_open_below_two_per_cent_counts_as_critical():
+    found = tables(small(preset="forbearance", years=15, record_banks=True))
+    weak = found["banks"].query("not failed and capital < 0.02 * assets")
+    assert 0 < weak["assets"].sum() == pytest.approx(found["system"]["critical_assets"].sum())

@@ -313,7 +313,7 @@ def equations() -> str:
         )
         axes.set_title(name)
     figure.supylabel("net charge-offs, % a year")
-    figure.axes[0].legend(frameon=False)
+    figure.axes[1].legend(frameon=False)
     figure.savefig(PICTURES / "equations.png")
     forms = {"calm": ".2%", "crisis": ".2%", "constant": ".3%", "memory": ".2f", "response": ".3f", "fit": ".2f"}
     rows = [

@@ -119,7 +119,7 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
 def turns_systemic(crisis: Flags, lost: Floats, critical: Floats, window: int, threshold: float) -> Flags:
     """[replication, step]: true where a crisis first becomes systemic. Failures count for `window` steps after it.
 
-    Insolvent banks count while they are open. Otherwise a regulator could prevent any crisis by closing no bank.
+    Critically weak banks count while they are open. Otherwise a regulator could prevent any crisis by closing no bank.
     """
 
     def lately(by_step: np.ndarray) -> np.ndarray:
