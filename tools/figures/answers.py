@@ -100,13 +100,13 @@ def supervision_curve(key: str, values: list[float], regimes: dict[str, dict[str
 
 @study
 def audit_curve() -> str:
-    rates = [0, 0.25, 1, 2, 4, 12]
+    rates = [0, 0.25, 0.5, 1, 2]
     return supervision_curve("audit_rate", rates, {f"{rate:g}": {"audit_rate": rate} for rate in rates})
 
 
 @study
 def closure_curve() -> str:
-    levels = [-0.1, -0.05, -0.02, 0, 0.02, 0.05]
+    levels = [-0.1, -0.04, 0, 0.02, 0.05]
     return supervision_curve(
         "closure_threshold", levels, {f"{level:g}": {"closure_threshold": level} for level in levels}
     )
@@ -116,7 +116,7 @@ def closure_curve() -> str:
 def capital() -> str:
     regimes = {"basel1": "basel1", "us-2025": "us-2025"} | {
         f"{ratio:.0%}": {"preset": "us-2025", "risk_based": ratio, "alternative_leverage": "off"}
-        for ratio in (0.15, 0.18, 0.21, 0.25)
+        for ratio in (0.16, 0.21, 0.26)
     }
     central, deeper = (
         curve(f"capital, {depth}", Scenario().set(**keys), regimes)
