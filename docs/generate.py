@@ -3,7 +3,6 @@
 import functools
 import inspect
 import re
-import textwrap
 from pathlib import Path
 
 import bankabm
@@ -54,7 +53,8 @@ def keys(declared):
     table = key_table(declared)
     for row in table.rows:
         row[3] = functools.reduce(lambda text, form: re.sub(*form, text), SHORTER.items(), row[3])
-    return markdown(table.head, table.rows)
+        row[2:4] = [f"{row[3]} ({row[2]})" if row[2] else row[3]]
+    return markdown(["key", "default", "allowed", "meaning"], table.rows)
 
 
 def scenario_keys():
@@ -112,9 +112,7 @@ def prose(value):
             yield bullets([row for row in entries(rest) if row[0] not in shared], LISTS[heading])
         elif heading == "Returns":
             yield f"Returns: {' '.join(rest.split())}\n"
-        elif heading == "Example":
-            yield f"```pycon\n{textwrap.dedent(rest)}\n```\n"
-        elif not block.startswith("Keys:"):
+        elif not block.startswith(("Keys:", "Example:")):
             yield block + "\n"
 
 
@@ -165,15 +163,20 @@ def python_reference():
             yield from described(name, getattr(bankabm, name))
 
 
+def source_of(entry):
+    source = entry.source.removeprefix("Simulated moments")
+    return entry.how + (source if source[:1] in ("", ",") else f". {source}")
+
+
 def tables():
     outputs = society.TABLES | {"ratings": RATINGS, "sensitivity": SENSITIVITY}
     return {name: keys(kind.Problem.describe()) for name, kind in KINDS.items()} | {
         "commercial": keys(KINDS["commercial"].own_keys()),
         "python": "\n".join(python_reference()),
         "estimates": markdown(
-            ["parameter", "value", "range", "how", "source"],
+            ["parameter", "value (range)", "source"],
             [
-                (name, f"{e.value:g}", f"{e.low:g} to {e.high:g}" * (e.low < e.high), e.how, e.source)
+                (name, f"{e.value:g}" + f" ({e.low:g} to {e.high:g})" * (e.low < e.high), source_of(e))
                 for name, e in sorted(parameters.entries().items(), key=lambda named: named[1].how)
             ],
         ),

@@ -132,7 +132,6 @@ def test_the_estimator_recovers_parameters_from_a_panel_that_the_model_made(tmp_
     with pytest.raises(InputError, match="add --resume"):
         estimate(**request)
     found = estimate(**request, resume=True)
-    print(found.parameters.loc[list(SOUGHT)], found.moments, found.scores, len(trials))
 
     for name in SOUGHT:
         assert found.parameters.loc[name, "value"] == pytest.approx(TRUTH[name], rel=0.15)

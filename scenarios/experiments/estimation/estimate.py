@@ -133,7 +133,7 @@ def estimate(
     earnings = industry.EARNINGS_BY_CAPITAL if quarters is None else industry.earnings_by_capital(Path(quarters))
     listed = failures_among(panel[CRISIS_START], failures).table
     entries |= measuring.measure(panel, listed, histories, entries, fixed)
-    checked = parameters.values(fixed)
+    checked = parameters.values(fixed)  # type: ignore[arg-type]
     entries |= {name: Entry(checked[name], checked[name], checked[name], "judged", "Given") for name in fixed}
     if not (names := [name for name in ESTIMATED if name not in fixed]):
         raise InputError("every parameter that could be estimated is given: leave one out")
