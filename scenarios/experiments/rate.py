@@ -223,21 +223,19 @@ def _rate_peers(peers: _Peers) -> Floats:
                 horizon.scale_losses((calm, 1), (crisis, 1))
                 odds += weight * (log_odds(middle, charges @ [calm - 1, crisis - 1]) - usual)
 
-    # And how far its own losses on risky loans do, at each level of its hidden risk.
+    # And how far its own losses on risky loans do, at each level of its hidden risk and of its onset losses.
     held = zip((prime, risky), problem.loan_classes(), strict=True)
     on_prime, on_risky = (amount * loans.crisis_pd * loans.severity + 1e-300 for amount, loans in held)
     scale = (on_prime + on_risky * sheets.risky_scale) / (on_prime + on_risky)
     scales = scale * hidden
-    shifts = np.zeros((len(scales), *usual.shape))
-    for level, weight in _around(scales, _LOSS_SCALES):
-        if level != 1:
-            horizon.scale_losses(crisis=(level, level))
-            shifts += weight[:, None] * (log_odds(middle) - usual)
-
-    # And what comes to light as a crisis begins.
     onsets = _onset_losses(sheets, float(np.median(risky)), problem, bool(depth[peers.state]))
-    moves = [log_odds(middle, onset=np.outer(by_step, depth)) - usual if by_step.any() else 0 for by_step in onsets]
-    chances = np.average([expit(odds + shifts + move) for move in moves], axis=0, weights=_ONSET_WEIGHTS)
+    onsets, onset_weights = (onsets, _ONSET_WEIGHTS) if onsets.any() else (onsets[:1], np.ones(1))
+    shifts = np.zeros((len(onsets), len(scales), *usual.shape))
+    for level, weight in _around(scales, _LOSS_SCALES):
+        horizon.scale_losses(crisis=(level, level))
+        for shift, by_step in zip(shifts, onsets, strict=True):
+            shift += weight[:, None] * (log_odds(middle, onset=np.outer(by_step, depth)) - usual)
+    chances = np.average(expit(odds + shifts), axis=0, weights=onset_weights)
     chances = np.average(chances, axis=0, weights=_DOUBT_WEIGHTS).clip(LEAST_CHANCE, 1 - LEAST_CHANCE)
     within_one, within_five = np.maximum.accumulate(chances)
     at_failure = np.where(capital < foot, capital, foot + above_foot)

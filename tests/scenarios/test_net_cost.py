@@ -11,7 +11,7 @@ from scenarios.experiments.running import society
 from scenarios.experiments.running.outcomes import turns_systemic
 from tests.helpers import small
 
-WEIGHTS = {"demand_elasticity": 20, "spillover": 0.1, "loss_spillover": 0.7, "crisis_cost": 0.3, "systemic_share": 0.1}
+WEIGHTS = {"demand_elasticity": 20, "spillover": 0.1, "loss_spillover": 0.7, "crisis_cost": 0.3, "systemic_share": 0.205}
 SCENARIO = small(loans="entry", years=8, replications=12, shock_rate=0.3, record_banks=True, **WEIGHTS)
 LAX = {"closure_threshold": -0.1, "premium": 0.002, "fund_rules": True}
 
@@ -25,14 +25,14 @@ def arms(results):
     return (rows.reset_index() for _, rows in results.replications.groupby("regime", sort=False))
 
 
-def count_systemic(crisis, failed, window, threshold):
+def count_systemic(crisis, failed, critical, window, threshold):
     """The steps at which a crisis first meets a new wave of failures, during it or within the window after it."""
     found, counted, was_wave = [], True, False
     for step, in_crisis in enumerate(crisis):
         if in_crisis and (step == 0 or not crisis[step - 1]):
             counted = False
         lately = slice(max(step + 1 - window, 0), step + 1)
-        is_wave = any(crisis[lately]) and sum(failed[lately]) >= threshold
+        is_wave = any(crisis[lately]) and sum(failed[lately]) + critical[step] >= threshold
         if is_wave and not was_wave and not counted:
             found, counted = [*found, step], True
         was_wave = is_wave
@@ -43,16 +43,18 @@ def count_systemic(crisis, failed, window, threshold):
 def test_systemic_crises_are_those_of_a_slow_count(seed, window):
     random = np.random.default_rng(seed)
     crisis, failed = (random.random((5, 20)) < 0.3).repeat(2, axis=1), random.poisson(1.5 / window, (5, 40))
-    found = [np.flatnonzero(row).tolist() for row in turns_systemic(crisis, failed, window, 2)]
-    assert found == [count_systemic(*row, window, 2) for row in zip(crisis, failed, strict=True)]
+    critical = random.poisson(0.3, (5, 40))
+    found = [np.flatnonzero(row).tolist() for row in turns_systemic(crisis, failed, critical, window, 2)]
+    assert found == [count_systemic(*row, window, 2) for row in zip(crisis, failed, critical, strict=True)]
 
 
 def test_the_systemic_rate_counts_failed_and_rescued_banks(tmp_path):
     scenario = small(years=15, replications=12, shock_rate=0.3, systemic_share=0.205, unit="billion dollars")
+    figures = "crisis", "failed_assets + rescued_assets", "critical_assets"
     for name, rules in {"failed": {}, "rescued": {"rescue_dollars": 1e9}}.items():
         results = run(scenario.set(**rules), out=tmp_path / name, report=False)
         count = sum(
-            len(count_systemic(path["crisis"].tolist(), path.eval("failed_assets + rescued_assets").tolist(), 12, 12.3))
+            len(count_systemic(*(path.eval(name).tolist() for name in figures), 12, 12.3))
             for _, path in results.system.groupby("replication")
         )
         assert 0 < count < results.replications["crises"].sum()

@@ -8,7 +8,7 @@ import pytest
 
 from scenarios import InputError, rate
 from scenarios.experiments.rate import ratings
-from tests.helpers import CYCLE, coarse, finished, fitted
+from tests.helpers import CYCLE, ESTIMATES, coarse, finished, fitted
 
 RUNS = 10_000
 SPARSE = pd.DataFrame({"id": [1, 2, 3], "assets": 3e5, "equity": [21e3, 24e3, 27e3], "loans": 210e3})
@@ -34,6 +34,9 @@ STARTS = {
 def peers(file):
     banks = {"full": FULL, "sparse": SPARSE}[file]
     scenario = fitted(file=banks, unit="thousand dollars", loans="fixed", entry=False, stratify=False, **CYCLE)
+    # Ratings give a bank the same onset losses in every crisis. On the full file, so quick a cycle shows that error.
+    onset = {"onset_loss": 0.0015, "onset_spread": 0.01} if file == "sparse" else {}
+    scenario = scenario.set(estimates=ESTIMATES | {"hidden_risk": 0.5} | onset)
     return coarse(scenario, 1)
 
 

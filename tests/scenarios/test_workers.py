@@ -75,7 +75,8 @@ def test_map_keeps_order_and_passes_errors_on_while_batches_run(where, request):
         for error in (InputError, ConvergenceError, TimeoutError):
             with pytest.raises(error, match=r"^three"):
                 pool.map(fail_at_three, [(number, error) for number in range(6)])
-        assert pending.result() == batches.simulate(job, range(6))
+        for name, table in batches.simulate(job, range(6)).items():
+            assert pending.result()[name].to_pandas().equals(table.to_pandas())
 
 
 def test_workers_that_join_late_are_counted_and_used(local):

@@ -230,7 +230,7 @@ def then_and_now() -> str:
 
 @study
 def fund() -> str:
-    rows, levels = [], (0.8, 0.9, 0.95, 0.99)
+    rows, levels = [], (0.95, 0.99)
     for name, scenario in {
         "banks of 2001": banks_of(2001),
         "built-in banks": Scenario(),
