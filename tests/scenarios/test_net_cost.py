@@ -11,7 +11,13 @@ from scenarios.experiments.running import society
 from scenarios.experiments.running.outcomes import turns_systemic
 from tests.helpers import small
 
-WEIGHTS = {"demand_elasticity": 20, "spillover": 0.1, "loss_spillover": 0.7, "crisis_cost": 0.3, "systemic_share": 0.155}
+WEIGHTS = {
+    "demand_elasticity": 20,
+    "spillover": 0.1,
+    "loss_spillover": 0.7,
+    "crisis_cost": 0.3,
+    "systemic_share": 0.155,
+}
 SCENARIO = small(loans="entry", years=8, replications=12, shock_rate=0.3, record_banks=True, **WEIGHTS)
 LAX = {"closure_threshold": -0.1, "premium": 0.002, "fund_rules": True}
 
