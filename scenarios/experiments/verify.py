@@ -21,6 +21,7 @@ _ESTIMATED = {
     **dict.fromkeys(("hidden_risk", "onset_loss", "onset_slope", "onset_spread"), 0.0),
     "loans": "fixed",
     "size": 1.0,
+    "fineness": 2,  # on the usual grid, theory lies a tenth above the simulation
     "coverage": "all",
     "fund_rules": False,
 }
