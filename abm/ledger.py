@@ -130,7 +130,7 @@ def _below_floors(
 def category(terms: Record, assets: float, capital: float, loans: float, risky_share: float) -> int:
     """A bank's place among the corrective-action categories."""
     well, adequate, under, critical = _below_floors(terms, assets, capital, loans, risky_share)
-    return max(well, 2 * adequate, 3 * under, 4 * critical)
+    return max(int(well), 2 * adequate, 3 * under, 4 * critical)
 
 
 @kernel
