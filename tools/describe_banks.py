@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from scenarios.banks.inferred import TYPICAL_FILE, features
+from scenarios.banks.inferred import OF_THE_BOOK, TYPICAL_FILE, features
 from scenarios.banks.risk import MIX
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import read_banks, read_panel
@@ -35,18 +35,29 @@ def construction_rule(panel):
         share = (table["construction_loans"] / table["loans"]).clip(0, 1)
         for hidden in HIDDEN:
             seen = features(table.drop(columns=hidden), 1e3 * table["assets"])
-            rows.append(seen.assign(year=date.year, weight=weight, share=share))
+            rows.append(seen.assign(year=date.year, weight=weight, share=share, whole=not hidden))
     rows = pd.concat(rows)
-    names, years = list(rows.columns[:-3]), sorted(set(rows["year"]))
+    names, years = list(rows.columns[:-4]), sorted(set(rows["year"]))
     x = np.c_[rows[names], rows["year"].to_numpy()[:, None] == years]
-    weight, share = rows["weight"].to_numpy(), rows["share"].to_numpy()
+    b = poisson(x, rows["share"], rows["weight"], np.r_[np.zeros(len(names)), np.full(len(years), -3.0)])
+    weights = dict(zip(names, b, strict=False))
+    # Each year's tilt is for the typical bank, so here every bank counts alike.
+    whole = rows.assign(usual=x @ b, book=rows[OF_THE_BOOK] @ pd.Series(weights)[OF_THE_BOOK]).query("whole")
+    shifts, tilts = np.transpose(
+        [
+            poisson(np.c_[np.ones(len(one)), one["book"]], one["share"], 1 / len(one), np.zeros(2), one["usual"])
+            for _, one in whole.groupby("year")
+        ]
+    )
+    return {"weights": weights, "years": years, "levels": list(b[len(names) :]), "tilts": list(tilts), "shifts": list(shifts)}
 
+
+def poisson(x, share, weight, start, offset=0.0):
     def loss(b):
-        fitted = np.exp(x @ b)
-        return weight @ (fitted - share * (x @ b)), x.T @ (weight * (fitted - share))
+        fitted = np.exp(offset + x @ b)
+        return np.sum(weight * (fitted - share * (x @ b))), x.T @ (weight * (fitted - share))
 
-    b = minimize(loss, np.r_[np.zeros(len(names)), np.full(len(years), -3.0)], jac=True, method="BFGS").x.round(2)
-    return {"weights": dict(zip(names, b, strict=False)), "years": years, "levels": list(b[len(names) :])}
+    return minimize(loss, start, jac=True, method="BFGS").x.round(2)
 
 
 def mix_rule(panel):

@@ -31,6 +31,7 @@ OF_THE_FIT = (
     "run_share",
     "luck_slope",
     "mishap_slope",
+    "construction_skew",
 )
 _FILE_OPTIONS = ("date", "decimal", "encoding", "columns", "unit")
 

@@ -1,7 +1,8 @@
 """Loans by class, for files that do not list them all.
 
 Construction loans' share of loans is exp(level of the year + weights . features). A feature that a file lacks counts
-as typical. Other classes take the shares that are usual at the bank's size. tools/describe_banks.py finds both.
+as typical. In a boom the keen lenders pull further ahead, so each year also tilts the weights of the loan book.
+Other classes take the shares that are usual at the bank's size. tools/describe_banks.py finds all of these.
 """
 
 import datetime as dt
@@ -20,6 +21,7 @@ TYPICAL = json.loads(TYPICAL_FILE.read_text("utf-8"))
 COLUMN_OF = {name: f"{name}_loans" for name in PRIME_CLASSES[:-1]} | {"property": "commercial_property_loans"}
 _ESTATE, _PERSONAL = ["home", "property", "multifamily"], ["card", "consumer"]
 _MOST = 0.6
+OF_THE_BOOK = ["loans", "real_estate", "commercial"]  # the features that a year can tilt
 ESTATE_PARTS = ["construction_loans", "commercial_property_loans", "multifamily_loans", "home_loans"]
 _LARGE = 1e10  # dollars
 
@@ -52,12 +54,13 @@ def features(table: pd.DataFrame, dollars: pd.Series) -> pd.DataFrame:
     ).fillna(0.0)
 
 
-def construction_share(table: pd.DataFrame, dollars: pd.Series, date: dt.date | None) -> pd.Series:
-    """Of each bank's loans. Without a date, the latest year's level is taken."""
+def construction_share(table: pd.DataFrame, dollars: pd.Series, date: dt.date | None, skew: float = 1.0) -> pd.Series:
+    """Of each bank's loans. Without a date, the latest year is taken. `skew` is the part of its tilt that counts."""
     rule = TYPICAL["construction"]
     year = date.year + date.month / 12 - 1 if date else np.inf
-    level = np.interp(year, rule["years"], rule["levels"])
-    return np.exp(level + features(table, dollars) @ pd.Series(rule["weights"])).clip(upper=_MOST)
+    level, tilt, shift = (np.interp(year, rule["years"], rule[name]) for name in ("levels", "tilts", "shifts"))
+    terms = features(table, dollars) * pd.Series(rule["weights"])
+    return np.exp(level + terms.sum(axis=1) + skew * (shift + tilt * terms[OF_THE_BOOK].sum(axis=1))).clip(upper=_MOST)
 
 
 def prime_mix(table: pd.DataFrame, dollars: pd.Series, prime: pd.Series, risky: pd.Series) -> pd.DataFrame:

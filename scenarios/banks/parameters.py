@@ -67,6 +67,9 @@ class Traits(Parameters):
     construction_doubt: float | None = parameter(
         None, "Where a file lacks construction loans: the standard deviation of true over inferred ones", ge=0, le=5
     )
+    construction_skew: float | None = parameter(
+        None, "How far inferred ones spread as they did in the file's year; 0 spreads them alike in all", ge=0, le=1
+    )
     onset_loss: float | None = parameter(
         None, "Mean legacy losses that come to light as a crisis begins", "share of assets per year", ge=-0.1, le=0.1
     )

@@ -16,7 +16,8 @@ from scenarios.banks.synthetic import bank_like, synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile, read_banks
 
-_traits: dict[int, tuple[BankFile, pd.DataFrame]] = {}  # of the last source: a sweep asks for them at every point
+# Of the last source: a sweep asks for them at every point.
+_traits: dict[tuple[int, float], tuple[BankFile, pd.DataFrame]] = {}
 
 
 def source_of(banks: Banks) -> BankFile:
@@ -45,11 +46,11 @@ def _read(
 
 
 def traits_for(banks: Banks) -> pd.DataFrame:
-    source = source_of(banks)
-    if (known := _traits.get(id(source))) is None:
-        known = source, traits_of(source)
+    source, skew = source_of(banks), banks.estimated()["construction_skew"] * banks.is_estimated
+    if (known := _traits.get((id(source), skew))) is None:
+        known = source, traits_of(source, skew)
         _traits.clear()
-        _traits[id(source)] = known
+        _traits[id(source), skew] = known
     _, traits = known
     if banks.insured_share is None:
         return traits

@@ -47,7 +47,7 @@ def in_dollars(unit: Unit | None) -> float:
     return unit.multiplier if unit and unit.currency in _NEAR_A_DOLLAR else np.nan
 
 
-def traits_of(source: BankFile) -> pd.DataFrame:
+def traits_of(source: BankFile, construction_skew: float = 1.0) -> pd.DataFrame:
     """Ratios for each bank, as shares of its assets unless they say otherwise.
 
     NaN stands for what the file does not say in `dollars`, `risk_weighted`, `securities` and the durations.
@@ -58,7 +58,7 @@ def traits_of(source: BankFile) -> pd.DataFrame:
     dollars = table["assets"] * in_dollars(source.unit)
     risky = share("construction_loans")
     if risky.isna().any():
-        risky = risky.fillna(loans * construction_share(table, dollars, source.date))
+        risky = risky.fillna(loans * construction_share(table, dollars, source.date, construction_skew))
     risky = risky.clip(0, loans)
     liquid = share("securities") + share("cash") + share("reverse_repos").fillna(0) + share("trading_assets").fillna(0)
     other_assets = (1 - loans - liquid).fillna(_OTHER_ASSETS).clip(0, 1 - loans)
