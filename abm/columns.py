@@ -9,6 +9,7 @@ from regulators.terms import CATEGORIES, CAUSES
 
 GENERATION = 10**10  # a successor's id is its predecessor's plus this
 CRITICAL = 0.02  # US law closes a bank with less capital, so one that is left open has in effect been rescued
+TROUBLED_YEARS = 3
 
 
 class Column(NamedTuple):
@@ -100,7 +101,10 @@ SYSTEM = {
     "depth": Column("Of the crisis; 0 outside one", "ratio"),
     "loan_losses": flow("What defaults on loans cost commercial banks"),
     "other_debt": amount("Liabilities that are neither deposits nor owed to the central bank"),
-    "critical_assets": amount(f"Assets of banks that are open with under {CRITICAL:.0%} of capital"),
+    "troubled_assets": amount(
+        f"Opening assets of the banks that failed, were rescued or stayed open with under {CRITICAL:.0%} of capital in "
+        f"the last {TROUBLED_YEARS} years"
+    ),
     "public_capital": flow("The part of equity_issued that the Treasury gave, under rescue_dollars"),
     "rescued_assets": flow("Assets of the banks that took it for the first time in this crisis"),
 }

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm import columns
-from abm.columns import CRITICAL
+from abm.columns import CRITICAL, TROUBLED_YEARS
 from abm.preparation.population import SIZE_CLASSES, Population
 from policies.commercial.economics import fails_test, risk_weighted
 from policies.numerics.gaussian import Floats
@@ -51,6 +51,7 @@ class Ledger:
         self.opening_loans = system.books.size[0] * system.books.loans[0]
         self.below_minimum = np.zeros((runs, banks), np.bool_)  # a founding bank has been, in a stress test
         self.by_size: dict[int, Floats] = {}  # at each year's end, by step: [replication, class of size, BY_SIZE]
+        self.since_trouble = np.full((runs, banks), np.inf, np.float32)  # in steps, for each place
         self._loan_losses = np.zeros(runs)  # so far
         self._opening_size = system.books.size[0].copy()
         self.open_step()
@@ -67,6 +68,8 @@ class Ledger:
         _count_flows(
             system.books, self._opening_size, self.discount, self.totals, self.founders_cash, self.lowest_capital
         )
+        window = round(TROUBLED_YEARS / system.dt)
+        _count_troubled(system.books, self._opening_size, window, self.since_trouble, self.totals)
         so_far = system.books.loan_losses.sum(axis=1)
         self.totals["loan_losses"], self._loan_losses = so_far - self._loan_losses, so_far
 
@@ -191,6 +194,20 @@ def _count_flows(
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)
+def _count_troubled(
+    books: Books, size: Floats, window: int, since_trouble: NDArray[np.float32], totals: Records
+) -> None:
+    """A weak bank counts for as long as a closed one. Otherwise closing no bank would seem to prevent crises."""
+    for r in range(totals.size):
+        standing, capital, since, troubled = books.standing[r], books.capital[r], since_trouble[r], 0.0
+        for i in range(size.size):
+            now = (standing[i] != Standing.VACANT) & ((standing[i] != _OPEN) | (capital[i] < CRITICAL))
+            since[i] = 0 if now else since[i] + np.float32(1)
+            troubled += size[i] * (since[i] < window)
+        totals[r].troubled_assets = troubled
+
+
+@kernel(fastmath=_ANY_ORDER, _nrt=False)
 def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
     """A vacant place has empty books, so it adds nothing."""
     for r in range(totals.size):
@@ -205,11 +222,10 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             insured_share = profiles.insured_share[peers]
             deposit_share = profiles.deposit_share[peers]
             bonds = terms.junior_debt
-            all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = critical = 0.0
+            all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = 0.0
             for i in range(size.size):
                 all_assets += size[i] * assets[i]
                 all_capital += size[i] * capital[i]
-                critical += size[i] * assets[i] * (capital[i] < CRITICAL)
                 all_loans += size[i] * loans[i]
                 risky_loans += size[i] * loans[i] * risky[i]
                 owed = size[i] * max(assets[i] - capital[i] - bonds, 0.0)
@@ -223,7 +239,6 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             row.insured_deposits += insured
             row.deposits += deposits
             row.other_debt += other_debt
-            row.critical_assets += critical
             row.tier2 += terms.tier2 * all_assets
             if all_assets > 0.0:
                 row.risk_weighted_assets += all_assets * risk_weighted(

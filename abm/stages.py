@@ -13,11 +13,12 @@ from abm.kinds.commercial.cohort import CommercialCohort
 from abm.system import System
 from policies.errors import ConvergenceError, InputError
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from policies.parameters import unknown
 from regulators.books import Books
 from regulators.terms import Flags, Standing
 
+_OPEN = np.uint8(Standing.OPEN)
 _FORGOTTEN = 0.02  # legacy losses end once this little of them is left
 
 
@@ -69,22 +70,22 @@ def earn(system: System) -> None:
 def take_legacy_losses(system: System) -> None:
     """What the founding banks' problem loans and weak earnings go on to cost. A stress path gives the crisis itself."""
     sheets, now = system.population.sheets, system.now
+    depth = now.depth * (not any(system.scene.scripted_losses))
     if sheets.persistence.max() ** now.start > _FORGOTTEN and (sheets.legacy_loss.any() or sheets.usual_loss.any()):
-        depth = now.depth * (not any(system.scene.scripted_losses))
         _charge_founders(system.books, system.hidden_risk, depth, *sheets.legacy_losses(now.start, now.dt))
-    _take_onset_losses(system)
+    _take_onset_losses(system, depth)
 
 
-def _take_onset_losses(system: System) -> None:
+def _take_onset_losses(system: System, depth: Floats) -> None:
     """The problem loans and weak earnings that come to light as a crisis begins, for as long as it lasts."""
     sheets, books, now = system.population.sheets, system.books, system.now
-    begun, system.was_in_crisis = np.flatnonzero(now.crisis & ~system.was_in_crisis), now.crisis
-    if not (sheets.onset_spread.any() or sheets.onset_loss.any()) or any(system.scene.scripted_losses):
+    begun, system.was_in_crisis = np.flatnonzero((depth > 0) & ~system.was_in_crisis), now.crisis
+    if not (depth.any() and (sheets.onset_loss.any() or sheets.onset_slope.any() or sheets.onset_spread.any())):
         return
     if begun.size:
         luck = ndtri(uniforms(now.stream[begun], system.population.key, purpose("onset")))
         system.onset_losses[begun] = sheets.onset_losses(books.loans[begun] * books.risky[begun], luck, now.start)
-    _charge_onset(books, system.onset_losses, now.dt * now.depth, sheets.persistence ** (now.dt / 2))
+    _charge_onset(books, system.onset_losses, now.dt * depth, sheets.persistence ** (now.dt / 2))
 
 
 def take_scripted_losses(system: System) -> None:
@@ -157,28 +158,28 @@ def open_successors(system: System) -> None:
     system.ledger.count_stocks(system)
 
 
-@kernel
+@kernel(inline="always")
+def _lose(books: Books, r: int, i: int, loss: float) -> None:
+    """`System.lose`, for one commercial bank."""
+    loss = loss if books.standing[r, i] == _OPEN else 0.0
+    books.earnings[r, i] -= loss
+    books.capital[r, i] -= loss
+    books.shown[r, i] -= loss
+
+
+@hot
 def _charge_onset(books: Books, left: Floats, exposure: Floats, kept_by_midstep: Floats) -> None:
-    for r in np.flatnonzero(exposure):
-        for i, kept in enumerate(kept_by_midstep):
-            loss = exposure[r] * kept * left[r, i] * (books.standing[r, i] == Standing.OPEN)
-            books.earnings[r, i] -= loss
-            books.capital[r, i] -= loss
-            books.shown[r, i] -= loss
-            left[r, i] *= kept * kept
+    for r in range(exposure.size):
+        for i in range(kept_by_midstep.size if exposure[r] else 0):
+            _lose(books, r, i, exposure[r] * kept_by_midstep[i] * left[r, i])
+            left[r, i] *= kept_by_midstep[i] ** 2
 
 
-@kernel
+@hot
 def _charge_founders(
     books: Books, hidden_risk: Floats, depth: Floats, in_calm: Floats, in_crisis: Floats, usual: Floats
 ) -> None:
-    """`System.lose` in one pass, for commercial banks."""
-    for r in range(depth.size):
-        deep, standing, generation = depth[r], books.standing[r], books.generation[r]
-        earnings, capital, shown = books.earnings[r], books.capital[r], books.shown[r]
+    for r, deep in enumerate(depth):
         for i in range(in_calm.size):
             own = (hidden_risk[r, i] if hidden_risk.size else 1.0) * ((1 - deep) * in_calm[i] + deep * in_crisis[i])
-            loss = own - deep * usual[i] if (standing[i] == Standing.OPEN) & (generation[i] == 0) else 0.0
-            earnings[i] -= loss
-            capital[i] -= loss
-            shown[i] -= loss
+            _lose(books, r, i, (own - deep * usual[i]) * (books.generation[r, i] == 0))

@@ -1,7 +1,8 @@
 """Work on every core. Kernels release the GIL, so threads are enough and nothing is forked."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import collections
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 import numba
@@ -28,3 +29,16 @@ def in_parallel(work: Callable[[Item], Result], items: Iterable[Item], threads: 
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))
+
+
+def two_at_a_time(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Results in order. While one item's work holds the GIL, the other's can keep the cores busy."""
+    pool, under_way = ThreadPoolExecutor(2), collections.deque[Future[Result]]()
+    try:
+        for item in items:
+            under_way.append(pool.submit(work, item))
+            if len(under_way) == 2:
+                yield under_way.popleft().result()
+        yield from (future.result() for future in under_way)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

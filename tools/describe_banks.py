@@ -49,7 +49,13 @@ def construction_rule(panel):
             for _, one in whole.groupby("year")
         ]
     )
-    return {"weights": weights, "years": years, "levels": list(b[len(names) :]), "tilts": list(tilts), "shifts": list(shifts)}
+    return {
+        "weights": weights,
+        "years": years,
+        "levels": list(b[len(names) :]),
+        "tilts": list(tilts),
+        "shifts": list(shifts),
+    }
 
 
 def poisson(x, share, weight, start, offset=0.0):

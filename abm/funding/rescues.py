@@ -28,6 +28,7 @@ def rescue(system: System) -> None:
     size, totals = system.books.size, system.ledger.totals
     totals["public_capital"] = (size * given).sum(axis=1)
     totals["rescued_assets"] = (size * ((given > 0) & ~system.rescued)).sum(axis=1)
+    system.ledger.since_trouble[given > 0] = -1  # this step is yet to be counted
     system.rescued = (system.rescued | (given > 0)) & system.now.crisis[:, None]
 
 

@@ -143,31 +143,32 @@ def raise_cash(
 def _meet(
     start: int, stop: int, members: Members, scratch: Scratch, state: State, tables: Tables, threat: Threat
 ) -> None:
-    """Most banks are plainly safe, and a quick first pass leaves them out."""
+    """A quick first pass overstates each bank's chance of a run, and leaves out those that its draw still spares."""
     books, profiles = state.books, state.profiles
     for r in range(threat.streams.size):
         last = start
         while last < stop:
             first, last = last, block_end(members, last, stop)
             block = slice(first, last)
-            flags = scratch.flags[: last - first]
+            flags, keys = scratch.flags[: last - first], members.key[block]
             bank = bank_of(tables, members.peer[first], CALM)
             closure = profiles.terms[profiles.policy[first]].closure
             exposed = threat.exposed[block]
             scripted = threat.scripted[block]
             deposits = profiles.deposit_share[block]
             insured = profiles.insured_share[block]
-            other = state.sheets.other_assets[block]
+            other, run_rate = state.sheets.other_assets[block], state.sheets.fragile_run_rate[block]
             capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
             run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
             for i in range(flags.size):
                 # The point covers any rebate on its premium.
                 unprotected = (deposits[i] - insured[i]) * (1 - capital[i] + earnings[i] + _POINT)
                 from_loans = max(unprotected - max(1 - loans[i] - other[i], 0.0), 0.0)
-                fragile = (capital[i] - bank.haircut * from_loans < closure + _SURELY) | (
-                    from_loans * (1 + bank.haircut) > max(loans[i] - _LEAST_LEFT, 0.0)
-                )
-                flags[i] = (exposed[i] & (fragile | unsure | run_on[i])) | (scripted[i] != 0.0)
+                unpaid = max(from_loans - max(loans[i] - _LEAST_LEFT, 0.0) / (1 + bank.haircut), 0.0)
+                lacking = max(closure + bank.haircut * from_loans + unpaid - capital[i] + _SURELY, 0.0)
+                at_most = (deposits[i] - insured[i]) * run_rate[i] * threat.dt * (lacking / _POINT) ** 2
+                may_run = 1 - uniform(threat.streams[r] + keys[i] + _PANIC) < at_most
+                flags[i] = (exposed[i] & (may_run | unsure | run_on[i])) | (scripted[i] != 0.0)
             for i in scratch.indices[: list_flagged(flags, scratch.indices)]:
                 if books.standing[r, first + i] == Standing.OPEN:
                     paid = _meet_one(r, first + i, members, state, threat, closure, bank.haircut, bank.run_size)

@@ -5,6 +5,7 @@ banks' value beyond their capital, weighted by assets, is what it is under the r
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from policies.parameters import Values
 SPREAD_TOLERANCE = 5e-6  # a twentieth of a basis point
 WIDEST_SPREAD = 0.1
 _MOST_ROUNDS = 20
+_SAMPLE = 12  # of peer groups
 
 
 class Request(NamedTuple):
@@ -57,17 +59,27 @@ def clear_market(
     if keys[0] == keys[1] and not habits:
         return mapper(answer, requests)
 
-    def search() -> list[CommercialPolicy]:
-        def at(spread: float, guesses: list[CommercialPolicy]) -> list[CommercialPolicy]:
-            moved = [
-                one._replace(context=one.context._replace(loan_spread=spread), guess=guess)
-                for one, guess in zip(requests, guesses, strict=True)
-            ]
-            return [solved.policy for solved in mapper(answer, moved)]
+    def at(numbers: Sequence[int], spread: float, guesses: list[CommercialPolicy]) -> list[CommercialPolicy]:
+        moved = [
+            requests[n]._replace(context=requests[n].context._replace(loan_spread=spread), guess=guess)
+            for n, guess in zip(numbers, guesses, strict=True)
+        ]
+        return [solved.policy for solved in mapper(answer, moved)]
 
+    def search() -> list[CommercialPolicy]:
         before = [solved.policy for solved in mapper(answer, usual.requests)]
+        guesses, spread = [before[number] for number in usual.nearest], 0.0
+        if linear_within and len(requests) > 2 * _SAMPLE:
+            # A few groups, drawn in proportion to their assets, bring the spread close at a fraction of the cost.
+            drawn = np.searchsorted(weights.cumsum(), (np.arange(_SAMPLE) + 0.5) / _SAMPLE)
+            few, times = np.unique(drawn, return_counts=True)
+            usual_value = float(np.mean([guesses[n].franchise for n in drawn]))
+            sample = functools.partial(at, few.tolist())
+            found = _search(sample, [guesses[n] for n in few], times / _SAMPLE, usual_value, linear_within, 0.0)
+            if abs(found[0].problem.loan_spread) > linear_within:
+                spread = found[0].problem.loan_spread
         wanted = float((usual.weights * [policy.franchise for policy in before]).sum())
-        return _search(at, [before[number] for number in usual.nearest], weights, wanted, linear_within)
+        return _search(functools.partial(at, range(len(requests))), guesses, weights, wanted, linear_within, spread)
 
     key = f"{source_digest(__name__)}{keys}{habits}{linear_within}{weights.tolist()}{usual.weights.tolist()}"
     policies = cached_policies(key, CommercialPolicy, search)
@@ -83,13 +95,14 @@ def _search(
     weights: Floats,
     wanted: float,
     linear_within: float,
+    spread: float,
 ) -> list[CommercialPolicy]:
     """Newton's method, since value rises with the spread by discounted loans; then secants, kept within a bracket."""
 
     def mean(figures: list[float]) -> float:
         return float((weights * figures).sum())
 
-    spread, low, high, last = 0.0, -np.inf, np.inf, None
+    low, high, last = -np.inf, np.inf, None
     for _ in range(_MOST_ROUNDS):
         policies = at(spread, policies)
         lacking = wanted - mean([policy.franchise for policy in policies])

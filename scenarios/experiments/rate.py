@@ -95,10 +95,10 @@ def rate(
 
     def body(study: Study, scenario: Scenario) -> Findings:
         study.progress.say("Rating each peer group")
-        setup = scenario.prepare(mapper=study.pool.map)
+        setup = scenario.prepare(mapper=study.map)
         law = setup.settings.law
         start = state or law.opening_state or "calm"
-        table = ratings(setup, law.state_named(start), study.pool.map)
+        table = ratings(setup, law.state_named(start), study.map)
         notes = list(setup.notes)
         scripted = scenario.stress.given() or scenario.regime_changes
         if scripted or scenario.contagion.given() or not scenario.regime.promises_all:

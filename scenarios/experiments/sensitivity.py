@@ -4,6 +4,7 @@ A weight of the net cost needs no new simulation, so its effect is exact. Any ot
 model, with fewer peer groups and replications. What it changes there is added to the full comparison's difference.
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from scenarios.banks.calibration import with_peers
 from scenarios.banks.group import OF_THE_FIT, Banks
 from scenarios.banks.parameters import Depths, Traits
 from scenarios.experiments.regimes import arms_for
+from scenarios.experiments.running.batches import Arm
 from scenarios.experiments.running.study import Study
 from scenarios.results.metrics import summarise
 from scenarios.spec.scenario import Scenario
@@ -93,9 +95,6 @@ def vary_parameters(
 ) -> tuple[pd.DataFrame, Values]:
     """The table, and for each regime and metric the range of its difference and whether that keeps its sign."""
 
-    def differences(tried: Scenario) -> pd.Series:
-        return _differences(summarise(study.run(arms_for(tried, regimes, frozen), publish=False), only=METRICS))
-
     def refitted(estimates: Values) -> Scenario:
         """New estimates drop the old fit."""
         fewer = min(scenario.replications, max(scenario.replications // _THINNING, _FEWEST_REPLICATIONS))
@@ -106,21 +105,32 @@ def vary_parameters(
         if estimates.keys() & {*EconomyLaw.model_fields, *Depths.model_fields}:
             keys = parameters.of_the_economy(moved.estimated())
             moved = moved.set(**{name: keys[name] for name in (estimates.keys() & keys.keys() or ["depths"])})
-        return moved.replace(banks=[with_peers(banks, moved, study.pool.map, _PEER_GROUPS) for banks in moved.banks])
+        return moved.replace(banks=[with_peers(banks, moved, study.map, _PEER_GROUPS) for banks in moved.banks])
 
-    whole, rows = _differences(central), []
-    coarse = refitted({})
-    for number, move in enumerate(moves, start=1):
-        study.progress.say(f"Sensitivity {number} of {len(moves)}: {move.parameter} = {move.setting:g}")
+    def tried(move: Move) -> Scenario:
         change = {move.parameter: move.setting}
         if move.parameter in Market.model_fields:
-            found = differences(scenario.set(**change))
-        else:
-            keeps_fit = move.parameter in Traits.model_fields and move.parameter not in OF_THE_FIT
-            found = whole - differences(coarse) + differences(coarse.set(**change) if keeps_fit else refitted(change))
-        rows.append(
-            pd.DataFrame({"difference": found, "central": whole}).dropna().reset_index().assign(**move._asdict())
-        )
+            return scenario.set(**change)
+        keeps_fit = move.parameter in Traits.model_fields and move.parameter not in OF_THE_FIT
+        return coarse.set(**change) if keeps_fit else refitted(change)
+
+    def differences(arms: list[Arm]) -> pd.Series:
+        return _differences(summarise(study.run(arms, publish=False), only=METRICS))
+
+    study.progress.say(f"Sensitivity to {len(moves)} changes")
+    coarse = refitted({})
+    scenarios = [coarse, *study.in_turn(tried, moves)]
+    comparisons = [arms_for(one, regimes, frozen) for one in scenarios]
+    study.run(list(itertools.chain(*comparisons)), publish=False)  # all in one go, which keeps every core busy
+    whole, (rough, *moved) = _differences(central), map(differences, comparisons)
+    rows = [
+        pd.DataFrame({"difference": found if move.parameter in Market.model_fields else whole - rough + found})
+        .assign(central=whole)
+        .dropna()
+        .reset_index()
+        .assign(**move._asdict())
+        for move, found in zip(moves, moved, strict=True)
+    ]
     table = pd.concat(rows, ignore_index=True)[list(SENSITIVITY)]
     ranges: dict[str, dict[str, Values]] = {}
     for (regime, metric), group in table.groupby(["regime", "metric"], sort=False):

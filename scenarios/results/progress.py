@@ -37,7 +37,7 @@ class Progress:
         self._row = self._bar.add_task(stage or "Starting", total=None)
         self._stage, self._task = stage, ""
         self._done = self._expected = 0  # replications
-        self._items_done = self._items = 0  # of the map under way
+        self._items_done = self._items = 0  # of the maps under way
         self._started = self._last_line = time.monotonic()
         self._lines = 0
         self._lock, self._finished = threading.RLock(), threading.Event()
@@ -81,12 +81,14 @@ class Progress:
 
         def counted(work: Callable[[Item], Result], items: Iterable[Item], /) -> list[Result]:
             items = list(items)
-            self._items_done, self._items = 0, len(items)
-            self._show()
+            with self._lock:
+                self._items += len(items)
+                self._show()
             try:
                 return mapper(_Counted(work, self._count_item), items)
             finally:
-                self._items = 0
+                with self._lock:
+                    self._items, self._items_done = self._items - len(items), max(self._items_done - len(items), 0)
 
         return counted
 

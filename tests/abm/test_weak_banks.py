@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from abm.columns import GENERATION
 from regulators import Regime
 from scenarios import Scenario
 from tests.helpers import finished, fitted, small, tables, within_errors
@@ -97,7 +98,12 @@ def test_a_crisis_brings_to_light_the_legacy_losses_that_the_books_could_not_sho
     assert 0.7 * 0.01 * in_step <= (earned[1] - earned[2]).std() <= 0.01 * in_step
 
 
-def test_a_bank_left_open_below_two_per_cent_counts_as_critical():
-    found = tables(small(preset="forbearance", years=15, record_banks=True))
-    weak = found["banks"].query("not failed and capital < 0.02 * assets")
-    assert 0 < weak["assets"].sum() == pytest.approx(found["system"]["critical_assets"].sum())
+@pytest.mark.parametrize("rules", [{"preset": "forbearance"}, {}, {"rescue_dollars": 1e9, "unit": "billion dollars"}])
+def test_a_bank_is_troubled_for_three_years_whether_it_is_closed_rescued_or_left_weak(rules):
+    found = tables(small(years=15, shock_rate=0.3, record_banks=True, access=0, crisis_access=0, **rules))
+    banks = found["banks"].eval("trouble = failed or capital < 0.02 * assets or payout < 0")
+    banks["place"] = banks["bank_id"] % GENERATION
+    by_place = banks.pivot(index="step", columns=["replication", "place"], values="trouble").astype(float)
+    lately = by_place.fillna(0).rolling(12, min_periods=1).max().T.groupby("replication").sum()
+    assert lately.to_numpy().any()
+    assert found["system"]["troubled_assets"].tolist() == pytest.approx(lately.to_numpy().ravel())

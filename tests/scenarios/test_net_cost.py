@@ -31,14 +31,14 @@ def arms(results):
     return (rows.reset_index() for _, rows in results.replications.groupby("regime", sort=False))
 
 
-def count_systemic(crisis, failed, critical, window, threshold):
+def count_systemic(crisis, troubled, window, threshold):
     """The steps at which a crisis first meets a new wave of failures, during it or within the window after it."""
     found, counted, was_wave = [], True, False
     for step, in_crisis in enumerate(crisis):
         if in_crisis and (step == 0 or not crisis[step - 1]):
             counted = False
         lately = slice(max(step + 1 - window, 0), step + 1)
-        is_wave = any(crisis[lately]) and sum(failed[lately]) + critical[step] >= threshold
+        is_wave = any(crisis[lately]) and troubled[step] >= threshold
         if is_wave and not was_wave and not counted:
             found, counted = [*found, step], True
         was_wave = is_wave
@@ -48,15 +48,14 @@ def count_systemic(crisis, failed, critical, window, threshold):
 @given(st.integers(0, 1000), st.integers(1, 6))
 def test_systemic_crises_are_those_of_a_slow_count(seed, window):
     random = np.random.default_rng(seed)
-    crisis, failed = (random.random((5, 20)) < 0.3).repeat(2, axis=1), random.poisson(1.5 / window, (5, 40))
-    critical = random.poisson(0.3, (5, 40))
-    found = [np.flatnonzero(row).tolist() for row in turns_systemic(crisis, failed, critical, window, 2)]
-    assert found == [count_systemic(*row, window, 2) for row in zip(crisis, failed, critical, strict=True)]
+    crisis, troubled = (random.random((5, 20)) < 0.3).repeat(2, axis=1), random.poisson(1.5, (5, 40))
+    found = [np.flatnonzero(row).tolist() for row in turns_systemic(crisis, troubled >= 2, window)]
+    assert found == [count_systemic(*row, window, 2) for row in zip(crisis, troubled, strict=True)]
 
 
 def test_the_systemic_rate_counts_failed_and_rescued_banks(tmp_path):
     scenario = small(years=15, replications=12, shock_rate=0.3, systemic_share=0.205, unit="billion dollars")
-    figures = "crisis", "failed_assets + rescued_assets", "critical_assets"
+    figures = "crisis", "troubled_assets"
     for name, rules in {"failed": {}, "rescued": {"rescue_dollars": 1e9}}.items():
         results = run(scenario.set(**rules), out=tmp_path / name, report=False)
         count = sum(

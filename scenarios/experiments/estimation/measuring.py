@@ -144,13 +144,11 @@ def measure(
             [_EVE], lambda year: traits[year]["problem_loans"].mean(), "Panel: the mean bank at the end of 2007"
         ),
         "access": over(
-            calm, raising_capital, "Panel: how often thin, loss-making banks raised over 1% of their assets in calm years"
-        ),
-        "crisis_access": over(
-            _AFTER_PUBLIC_CAPITAL,
+            calm,
             raising_capital,
-            "Panel: the same in 2010 and 2011",
+            "Panel: how often thin, loss-making banks raised over 1% of their assets in calm years",
         ),
+        "crisis_access": over(_AFTER_PUBLIC_CAPITAL, raising_capital, "Panel: the same in 2010 and 2011"),
         "prime_pd": calm_pd("prime", prime.severity),
         "risky_pd": calm_pd("construction", risky.severity),
     }

@@ -39,6 +39,8 @@ def cluster(dask: "str | Client") -> Iterator["Cluster"]:
 
 
 class Cluster:
+    takes_several_threads = False
+
     def __init__(self, client: Client) -> None:
         self._client, self._most_wait = client, _most_wait()
         self._digests = {_ENGINE: source_digest(_ENGINE)}

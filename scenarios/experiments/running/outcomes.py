@@ -8,17 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from abm import BankingModel, System
-from abm.columns import SYSTEM, WEIGHT, WHEN, Column, amount, picked
+from abm.columns import SYSTEM, TROUBLED_YEARS, WEIGHT, WHEN, Column, amount, picked
 from abm.kinds.commercial.breaches import RULES
 from abm.ledger import BY_SIZE
 from abm.preparation.population import SIZE_CLASSES
 from abm.stages import breaches
 from policies.commercial.economics import hole
-from policies.numerics.gaussian import Floats
 from regulators.books import unrealised_loss
 from regulators.terms import CAUSES, Flags, Standing
 
-SYSTEMIC_YEARS = 3
 _TOTALS = {name: column._replace(meaning="Total over that time") for name, column in SYSTEM.items() if column.is_flow}
 _MEANS = dict.fromkeys(
     ("assets", "capital", "loans", "risky_loans", "risk_weighted_assets"), amount("Mean over that time")
@@ -59,10 +57,7 @@ FIRST_COLUMNS = {
 LATER_COLUMNS = {
     **{name: column for name, column in (_TOTALS | _MEANS).items() if name not in FIRST_COLUMNS},
     "crises": Column("Crises that began", "count"),
-    "systemic_crises": Column(
-        "Crises in which systemic_share of all assets failed or was rescued in three years, or is in critical_assets",
-        "count",
-    ),
+    "systemic_crises": Column("Crises in which troubled_assets reached systemic_share of all assets", "count"),
     "insolvent_banks": Column("Banks that are still open at the end, with less than no capital", "count"),
     "open_holes": amount("The holes that closing them would leave"),
     "closing_banks": Column("Banks that are open at the end", "count"),
@@ -82,10 +77,9 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     discount = (1 + discount_rate) ** -(dt * np.arange(1, counted.shape[1] + 1))
     failures = model.recorder.failures()
     failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
-    lost, critical = whole["failed_assets"] + whole["rescued_assets"], whole["critical_assets"]
-    window = SYSTEMIC_YEARS * model.settings.steps_per_year
+    window = TROUBLED_YEARS * model.settings.steps_per_year
     threshold = model.settings.market.systemic_share * model.population.size.sum()
-    systemic = turns_systemic(whole["crisis"], lost, critical, window, threshold)
+    systemic = turns_systemic(whole["crisis"], whole["troubled_assets"] >= threshold, window)
 
     rows: dict[str, ArrayLike] = {
         "regime": model.setup.label,
@@ -116,17 +110,10 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     return pa.table({name: np.broadcast_to(np.asarray(rows[name]), runs) for name in FIRST_COLUMNS | LATER_COLUMNS})
 
 
-def turns_systemic(crisis: Flags, lost: Floats, critical: Floats, window: int, threshold: float) -> Flags:
-    """[replication, step]: true where a crisis first becomes systemic. Failures count for `window` steps after it.
-
-    Critically weak banks count while they are open. Otherwise a regulator could prevent any crisis by closing no bank.
-    """
-
-    def lately(by_step: np.ndarray) -> np.ndarray:
-        return sliding_window_view(np.pad(by_step, ((0, 0), (window - 1, 0))), window, axis=1).sum(axis=2)
-
+def turns_systemic(crisis: Flags, troubled: Flags, window: int) -> Flags:
+    """[replication, step]: true where a crisis first becomes systemic. Trouble counts for `window` steps after it."""
     number = np.cumsum(crisis > np.pad(crisis, ((0, 0), (1, 0)))[:, :-1], axis=1)  # of the latest crisis
-    wave = (lately(lost) + critical >= threshold) & (lately(crisis) > 0)
+    wave = troubled & sliding_window_view(np.pad(crisis, ((0, 0), (window - 1, 0))), window, axis=1).any(axis=2)
     # A wave of failures that runs on into the next crisis is still one wave.
     begins = wave > np.pad(wave, ((0, 0), (1, 0)))[:, :-1]
     return np.diff(np.maximum.accumulate(number * begins, axis=1), axis=1, prepend=0) > 0

@@ -14,6 +14,7 @@ from abm import Stage, System
 from abm.kinds.commercial.breaches import RULES
 from abm.preparation.population import Population
 from abm.preparation.setup import Setup
+from abm.threads import two_at_a_time
 from policies.errors import ConvergenceError, InputError
 from regulators import Regulator
 from scenarios.banks.parameters import LOAN_CLASSES
@@ -45,17 +46,6 @@ class _Simulation:
         return pa.concat_tables(self.replications).to_pandas()
 
 
-class _Watched:
-    """Workers whose maps show their progress."""
-
-    def __init__(self, pool: Workers, progress: Progress) -> None:
-        self._pool, self.submit, self.map = pool, pool.submit, progress.counting(pool.map)
-
-    @property
-    def capacity(self) -> int:
-        return self._pool.capacity
-
-
 class Study:
     """Batches that the folder already holds are read, not run again."""
 
@@ -68,7 +58,9 @@ class Study:
         stages: tuple[Stage, ...],
         keep: tuple[str, ...],
     ) -> None:
-        self.folder, self.pool, self.progress = folder, _Watched(pool, progress), progress
+        self.folder, self.pool, self.progress = folder, pool, progress
+        self.map = progress.counting(pool.map)
+        self.in_turn = two_at_a_time if pool.takes_several_threads else map  # for work that itself uses `map`
         self._regulator, self._stages, self._keep = regulator, stages, keep
         self._simulations: dict[str, _Simulation] = {}
         self._started = 0
@@ -122,16 +114,18 @@ class Study:
             collect()
 
     def _batches(self, simulations: Sequence[_Simulation]) -> Iterator[tuple[_Simulation, str, Job, range]]:
-        for simulation in simulations:
-            arm = simulation.arm
-            self.progress.begin(f"Solving {arm.label}")
+        def job_for(simulation: _Simulation) -> Job:
+            arm, cores = simulation.arm, self.folder.manifest["cores"]
             try:
-                job = Job(
-                    arm, self._regulator, simulation.keep, self.folder.manifest["cores"], self._stages, self.pool.map
-                )
+                return Job(arm, self._regulator, simulation.keep, cores, self._stages, self.map)
             except (InputError, ConvergenceError) as error:
                 raise type(error)(f"under {arm.label}: {error}" if len(simulations) > 1 else str(error)) from None
-            self.progress.begin(f"Running {arm.label}")
+
+        jobs = self.in_turn(job_for, simulations)
+        for simulation in simulations:
+            self.progress.begin(f"Solving {simulation.arm.label}")
+            job = next(jobs)
+            self.progress.begin(f"Running {simulation.arm.label}")
             population, unwanted = job.setup.population, job.setup.phases[1].unwanted
             simulation.notes = job.setup.notes
             simulation.population = population if "bank_summary" in job.keep else None

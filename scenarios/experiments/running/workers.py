@@ -1,6 +1,7 @@
 """Where work runs: on this machine's threads, or on a Dask cluster. Results do not depend on which."""
 
 import contextlib
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_TURN = 1e-4  # seconds. After each short kernel a thread waits this long for the GIL, and Python's 5 ms would idle it
 
 
 class Pending(Protocol):
@@ -26,7 +28,9 @@ class Pending(Protocol):
 
 
 class Workers(Protocol):
-    """For use from one thread, and never from within the work itself."""
+    """Never for use from within the work itself."""
+
+    takes_several_threads: bool  # otherwise it is for use from one
 
     @property
     def capacity(self) -> int:
@@ -65,8 +69,10 @@ def workers(threads: int | None = None, dask: "str | Client | None" = None) -> I
 
 class _Threads:
     def __init__(self, count: int) -> None:
-        self.capacity = count
+        self.capacity, self.takes_several_threads = count, count > 1
         self._pool, self._stop = ThreadPoolExecutor(count), threading.Event()
+        self._usual_turn = sys.getswitchinterval()
+        sys.setswitchinterval(_TURN)
 
     def submit(self, job: Job, replications: range) -> Pending:
         spare = max(self.capacity // len(job.batches), 1)
@@ -78,3 +84,4 @@ class _Threads:
     def close(self) -> None:
         self._stop.set()
         self._pool.shutdown(cancel_futures=True)
+        sys.setswitchinterval(self._usual_turn)
