@@ -138,14 +138,11 @@ def solve(problem: InvestmentProblem) -> InvestmentPolicy:
     if problem.paths is None and error >= _MOST_RELATIVE_ERROR * payments.sum() and problem.reset != "initial":
         with contextlib.suppress(ConvergenceError):
             (failures, payments), error = _exact_by_year(problem), 0.0
-    cost = _cost(problem, failures, payments)
     return InvestmentPolicy(
         problem=problem,
         risky_amount=problem.risky_amount,
-        premium=cost.premium,
+        **_cost(problem, failures, payments)._asdict(),
         premium_error=error / (problem.horizon * _initial_insured(problem)),
-        failures=cost.failures,
-        payments=cost.payments,
         yearly_failures=failures,
         yearly_payments=payments,
     )

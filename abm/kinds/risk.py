@@ -12,7 +12,7 @@ from policies import risk
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel
 from policies.parameters import Values
-from policies.risk.rules import risky_share
+from policies.risk.rules import Supervision, Table, risky_share
 from regulators.books import Books
 from regulators.terms import Restored, Standing, Terms
 
@@ -38,8 +38,7 @@ class _Bank(NamedTuple):
     accrued: Floats
     owed: Floats
     closure: Floats  # -inf where nobody looks
-    grid: Floats
-    shares: Floats
+    table: Table
 
 
 class RiskCohort(Cohort[risk.RiskPolicy]):
@@ -129,8 +128,7 @@ def _bank(peer: int, solved: Solved[risk.RiskPolicy]) -> _Bank:
         accrued=problem.accrual(),
         owed=problem.owed(),
         closure=np.where(levels > 0, levels, -np.inf),
-        grid=policy.grid,
-        shares=policy.shares,
+        table=policy.table,
     )
 
 
@@ -178,6 +176,5 @@ def _decide(start: int, stop: int, books: Books, members: Members, now: Now, _: 
                 books.payout[r, i] += books.capital[r, i] - bank.capital / unit
                 books.assets[r, i] = 1.0
                 books.capital[r, i] = books.shown[r, i] = bank.capital / unit
-            rules = bank.owed[revision], bank.capital, bank.concealment, bank.var_charge
-            held = risky_share(bank.grid, bank.shares, revision, unit * books.assets[r, i], *rules)
-            books.loans[r, i] = books.assets[r, i] * held
+            rules = Supervision(bank.owed[revision], bank.capital, bank.concealment, bank.var_charge)
+            books.loans[r, i] = books.assets[r, i] * risky_share(bank.table, revision, unit * books.assets[r, i], rules)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from policies.risk.quadrature import cell_moments, expectation, normal
+from policies.risk.rules import Supervision
 
 # The fields of `Cycle` as functions of x, then the share. The two losses are held net of the shortfall
 # max(1 - e^x, 0), whose expectation is known exactly; the rest flattens out far from insolvency.
@@ -29,12 +30,9 @@ class Step(NamedTuple):
     spread: float
     accrued: float
     growth: float  # of deposits, to the next revision
-    owed: float
     closure: float  # in x; minus infinity if the bank cannot be closed here
     next_closure: float
-    capital: float
-    concealment: float
-    var_charge: float
+    rules: Supervision
 
 
 class Ahead(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from policies.risk.problem import RiskProblem
-from policies.risk.rules import Cycle, Table, risky_cap, risky_shares, stack
+from policies.risk.rules import Cycle, Supervision, Table, risky_cap, risky_shares, stack, supervision
 
 _MOST_BRANCHES = 400_000  # a wider tree has its nearest nodes merged
 _MARGIN = 1e-12  # nodes sit this far above their thresholds, clear of rounding errors
@@ -38,13 +38,11 @@ def improve(problem: RiskProblem, franchise: float, tolerance: float) -> tuple[T
     # Value net of max(assets - 1, 0), which is handled exactly; all in today's money.
     value, rows = np.where(levels >= 1, franchise / (1 + p.rate), 0.0), []
     for j in reversed(range(1, p.revisions)):
-        rules = (owed[j] / accrued[j], p.capital, p.concealment, p.var_charge)
-        value, held = _revise(value, levels, spacing, trials, excess, chances, rules)
+        value, held = _revise(value, levels, spacing, trials, excess, chances, supervision(p, owed[j] / accrued[j]))
         is_open = levels * accrued[j] >= closures[j]
         value[~is_open] = 0.0
         rows.append(_stepped_row(levels[is_open] * accrued[j] * (1 - _MARGIN / 2), held[is_open]))
-    rules = (1.0, p.capital, p.concealment, p.var_charge)
-    rows.append(_first_row(value, spacing, 1 + p.capital, excess, chances, risky_cap(1 + p.capital, *rules)))
+    rows.append(_first_row(value, spacing, 1 + p.capital, excess, chances, risky_cap(1 + p.capital, supervision(p))))
     table = stack(rows[::-1])
     return table, evaluate(p, table)
 
@@ -71,7 +69,7 @@ def tree(problem: RiskProblem, table: Table) -> Iterator[tuple[Floats, Floats]]:
         assets, mass = assets[is_open], mass[is_open]
         if assets.size * excess.size > _MOST_BRANCHES:
             assets, mass = _pool_nodes(assets, mass, accrued[j], _MOST_BRANCHES // (2 * excess.size))
-        held = risky_shares(table, j, assets, owed[j], p.capital, p.concealment, p.var_charge)
+        held = risky_shares(table, j, assets, supervision(p, owed[j]))
         assets = (accrued[1] * assets[:, None] * (1 + np.outer(held, excess))).ravel()
         mass = np.outer(mass, chances).ravel()
         yield assets, mass
@@ -108,18 +106,12 @@ def _first_row(
 
 @kernel(fastmath=True)
 def _revise(
-    value: Floats,
-    levels: Floats,
-    spacing: float,
-    trials: Floats,
-    excess: Floats,
-    chances: Floats,
-    rules: tuple[float, float, float, float],
+    value: Floats, levels: Floats, spacing: float, trials: Floats, excess: Floats, chances: Floats, rules: Supervision
 ) -> tuple[Floats, Floats]:
     """Equation (42) at every node. Ties go to the cap, and then to the smallest share."""
     count = levels.size
     padded = np.concatenate((np.full(count, value[0]), value, np.full(count, value[-1])))
-    caps = np.array([risky_cap(level, *rules) for level in levels])
+    caps = np.array([risky_cap(level, rules) for level in levels])
     best, held, trial_values = np.zeros(count), caps.copy(), np.empty(count)
     for i in range(count):
         for k in range(excess.size):

@@ -15,7 +15,7 @@ from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
 from policies.risk.choice import DEFAULT, PUT, RENT, SHARE, Ahead, Step, best_share, outcomes
 from policies.risk.problem import RiskProblem
-from policies.risk.rules import Cycle, Table, risky_cap, risky_share, stack
+from policies.risk.rules import Cycle, Table, risky_cap, risky_share, stack, supervision
 
 _MOST_CELLS = 4000
 _EDGE_INSET = 1e-7  # how far inside a first cell its ends are read, in deviations of one revision
@@ -61,12 +61,9 @@ def _induct_backward(problem: RiskProblem, table: Table, franchise: float, toler
             spread=spread * years,
             accrued=accrued[j],
             growth=accrued[1],
-            owed=owed[j],
             closure=closures[j],
             next_closure=closures[j + 1],
-            capital=p.capital,
-            concealment=p.concealment,
-            var_charge=p.var_charge,
+            rules=supervision(p, owed[j]),
         )
         if j == 0:
             break
@@ -91,11 +88,11 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
     if step.closure > low:
         edges[0] = low = step.closure - step.deviation
     thresholds = [0.0, step.closure]
-    if step.var_charge > 0:
+    if step.rules.var_charge > 0:
         thresholds.append(_state_showing(step, 1.0))
-    if 0 < step.var_charge < 1:
+    if 0 < step.rules.var_charge < 1:
         # The band in which a gamble pays can be narrow, but it starts around where the cap reaches 1.
-        thresholds.append(_state_showing(step, 1 / (1 - step.var_charge)))
+        thresholds.append(_state_showing(step, 1 / (1 - step.rules.var_charge)))
     edges += [threshold for threshold in thresholds if low < threshold < high]
     exact = len(edges)
     for threshold in edges[2:]:
@@ -120,8 +117,8 @@ def _first_edges(step: Step, table: Table, low: float, high: float) -> Floats:
 @kernel
 def _state_showing(step: Step, cover: float) -> float:
     """The x at which a bank shows `cover` times what it owes."""
-    hidden = step.concealment * max(1 - (cover - 1) / step.capital, 0.0)
-    return math.log((cover - hidden) * step.owed / step.accrued)
+    hidden = step.rules.concealment * max(1 - (cover - 1) / step.rules.capital, 0.0)
+    return math.log((cover - hidden) * step.rules.owed / step.accrued)
 
 
 @kernel
@@ -131,13 +128,12 @@ def _fields_at(step: Step, ahead: Ahead, induction: _Induction, x: float, moment
         out[:] = 0.0
         out[DEFAULT] = 1.0
         return
-    assets, (grid, shares) = step.accrued * math.exp(x), induction.table
-    rules = (step.owed, step.capital, step.concealment, step.var_charge)
-    if grid.size:
-        share = risky_share(grid, shares, step.revision, assets, *rules)
+    assets = step.accrued * math.exp(x)
+    if induction.table.grid.size:
+        share = risky_share(induction.table, step.revision, assets, step.rules)
     else:
         tie = induction.tolerance * induction.unit / 4  # smaller gains may be errors of interpolation
-        share = best_share(step, ahead, x, risky_cap(assets, *rules), tie, moments)
+        share = best_share(step, ahead, x, risky_cap(assets, step.rules), tie, moments)
     outcomes(step, ahead, x, share, moments, out)
 
 

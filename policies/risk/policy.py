@@ -13,7 +13,7 @@ from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.risk import discrete
 from policies.risk.problem import RiskProblem
-from policies.risk.rules import Table, risky_shares
+from policies.risk.rules import Table, risky_shares, supervision
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,8 +48,7 @@ class RiskPolicy:
         if not 0 <= revision < p.revisions:
             raise InputError(f"revision = {revision} is not allowed: it must be from 0 to {p.revisions - 1}")
         levels = np.array(assets, dtype=float, ndmin=1)
-        rules = (self.owed[revision], p.capital, p.concealment, p.var_charge)
-        return risky_shares(self.table, revision, levels, *rules)
+        return risky_shares(self.table, revision, levels, supervision(p, self.owed[revision]))
 
     def asset_distribution(self, revision: int, assets: ArrayLike) -> Floats:
         """The chance of reaching a revision with less than each level of assets.

@@ -1,7 +1,6 @@
 """What a bank shows, may hold and does hold at a revision. The solver and simulations share these kernels.
 
-True `assets` (A), what the rules count as `owed` and the `capital` after an audit (k) are over the face value of
-deposits. `concealment` (L) and `var_charge` (lambda) are as in `RiskProblem`. Revisions count from 0.
+True `assets` (A) are over the face value of deposits. Revisions count from 0.
 """
 
 from collections.abc import Sequence
@@ -11,6 +10,16 @@ import numpy as np
 
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel
+from policies.risk.problem import RiskProblem
+
+
+class Supervision(NamedTuple):
+    """What the rules count as `owed` at one revision, then k, L and lambda as in `RiskProblem`."""
+
+    owed: float
+    capital: float
+    concealment: float
+    var_charge: float
 
 
 class Table(NamedTuple):
@@ -30,6 +39,11 @@ class Cycle(NamedTuple):
     length: float  # years until the audit or an earlier closure
 
 
+def supervision(problem: RiskProblem, owed: float = 1.0) -> Supervision:
+    """The rules at a revision at which this much is `owed`; by default, as the year starts."""
+    return Supervision(owed, problem.capital, problem.concealment, problem.var_charge)
+
+
 def stack(rows: Sequence[tuple[Floats, Floats]]) -> Table:
     """A table from `rows`, each revision's (assets, shares). Short rows repeat their last entry."""
     width = max(assets.size for assets, _ in rows)
@@ -44,8 +58,9 @@ def shown_assets(assets: float, owed: float, capital: float, concealment: float)
 
 
 @kernel
-def risky_cap(assets: float, owed: float, capital: float, concealment: float, var_charge: float) -> float:
+def risky_cap(assets: float, rules: Supervision) -> float:
     """The largest risky share that the VaR rule allows, equation (19)."""
+    owed, capital, concealment, var_charge = rules
     if var_charge == 0:
         return 1.0
     shown = shown_assets(assets, owed, capital, concealment)
@@ -53,18 +68,9 @@ def risky_cap(assets: float, owed: float, capital: float, concealment: float, va
 
 
 @kernel
-def risky_share(
-    grid: Floats,
-    shares: Floats,
-    revision: int,
-    assets: float,
-    owed: float,
-    capital: float,
-    concealment: float,
-    var_charge: float,
-) -> float:
+def risky_share(table: Table, revision: int, assets: float, rules: Supervision) -> float:
     """The risky share w in a policy's `Table`, cut to the VaR rule's cap."""
-    levels, held = grid[revision], shares[revision]
+    levels, held = table.grid[revision], table.shares[revision]
     above = np.searchsorted(levels, assets, side="right")
     if above == 0 or above == levels.size:
         wanted = held[max(above - 1, 0)]
@@ -72,15 +78,10 @@ def risky_share(
         # The amount held is interpolated, since that is what the VaR rule makes linear in assets.
         part = (assets - levels[above - 1]) / (levels[above] - levels[above - 1])
         wanted = held[above - 1] + part * levels[above] / assets * (held[above] - held[above - 1])
-    return min(max(wanted, 0.0), risky_cap(assets, owed, capital, concealment, var_charge))
+    return min(max(wanted, 0.0), risky_cap(assets, rules))
 
 
 @kernel
-def risky_shares(
-    table: Table, revision: int, assets: Floats, owed: float, capital: float, concealment: float, charge: float
-) -> Floats:
-    """`risky_share` at many levels of `assets`, for the policy in `table` and a VaR charge of `charge`."""
-    held = np.empty_like(assets)
-    for i, level in enumerate(assets):
-        held[i] = risky_share(table.grid, table.shares, revision, level, owed, capital, concealment, charge)
-    return held
+def risky_shares(table: Table, revision: int, assets: Floats, rules: Supervision) -> Floats:
+    """`risky_share` at many levels of `assets`."""
+    return np.array([risky_share(table, revision, level, rules) for level in assets])

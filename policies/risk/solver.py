@@ -18,7 +18,7 @@ from policies.errors import ConvergenceError, InputError
 from policies.risk import discrete, lognormal
 from policies.risk.policy import RiskPolicy
 from policies.risk.problem import RiskProblem
-from policies.risk.rules import Cycle, Table, risky_share
+from policies.risk.rules import Cycle, Table, risky_share, supervision
 
 TOLERANCE = 1e-5
 _MOST_STEPS = 60
@@ -81,7 +81,7 @@ def _valued_policy(problem: RiskProblem, table: Table, tolerance: float) -> Risk
         grid=table.grid,
         shares=table.shares,
         owed=p.owed(),
-        initial_risky=risky_share(*table, 0, 1 + p.capital, 1.0, p.capital, p.concealment, p.var_charge),
+        initial_risky=risky_share(table, 0, 1 + p.capital, supervision(p)),
         default_probability=min(max(cycle.default_probability, 0.0), 1.0),
         expected_loss=max(cycle.expected_loss, 0.0),
         cycle_length=min(cycle.length, 1.0),

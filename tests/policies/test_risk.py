@@ -1,3 +1,4 @@
+import functools
 import json
 import math
 from dataclasses import replace
@@ -14,7 +15,7 @@ from policies.errors import InputError
 from policies.numerics.jit import kernel
 from policies.risk import RiskProblem, keep, solve
 from policies.risk.quadrature import cell_moments, expectation, normal
-from policies.risk.rules import risky_share, shown_assets
+from policies.risk.rules import Supervision, risky_share, shown_assets
 from tests.reference import assert_matches, reference_cases
 
 TREE = {"capital": 1 / 99, "rate": 0.1025, "revisions": 2, "returns": (0.3, -0.2)}
@@ -27,6 +28,7 @@ REGIMES = [
 ]
 
 
+@functools.cache
 def solved(**settings):
     return solve(RiskProblem(**settings))
 
@@ -37,7 +39,7 @@ def spread(p):
 
 
 @kernel
-def live_a_year(grid, shares, owed, growths, accrual, rules, interim, volatility, spread):
+def live_a_year(table, owed, growths, accrual, rules, interim, volatility, spread):
     """A cycle's default, loss and length for each row of normals, or of gross returns if volatility is 0."""
     capital, concealment, _ = rules
     paths, count = growths.shape
@@ -45,7 +47,7 @@ def live_a_year(grid, shares, owed, growths, accrual, rules, interim, volatility
     for path in range(paths):
         assets = 1 + capital
         for j in range(count):
-            w = risky_share(grid, shares, j, assets, owed[j], *rules)
+            w = risky_share(table, j, assets, Supervision(owed[j], *rules))
             if volatility:
                 deviation = w * volatility / math.sqrt(count)
                 assets *= accrual * math.exp(w * spread / count + deviation * growths[path, j] - deviation**2 / 2)
@@ -66,8 +68,7 @@ def simulate(policy, paths):
     size, accrued = (paths, p.revisions), (1 + p.rate) ** np.linspace(0, 1, p.revisions + 1)
     shocks = rng.normal(size=size) if p.returns is None else 1 + rng.choice(p.returns, size, p=p.probabilities)
     out = live_a_year(
-        policy.grid,
-        policy.shares,
+        policy.table,
         np.append(accrued[:-1] if p.solvency == "accrued" else np.ones(p.revisions), accrued[-1]),
         shocks,
         (1 + p.rate) ** (1 / p.revisions),
