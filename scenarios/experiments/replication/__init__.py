@@ -1,6 +1,5 @@
 """The published results, recomputed. Each paper's module offers `claims()` and `figures()`."""
 
-import dataclasses
 import importlib
 import pkgutil
 from collections.abc import Sequence
@@ -42,7 +41,7 @@ def replicate(kinds: Sequence[str] = (), out: str | Path | None = None) -> Repli
     tables, sections = [], []
     for kind in dict.fromkeys(kinds or PAPERS):
         paper = importlib.import_module(f"{__name__}.{kind}")
-        claims = pd.DataFrame(map(dataclasses.asdict, paper.claims()))
+        claims = pd.DataFrame(paper.claims())
         tables.append(claims.assign(model=kind)[["model", *claims]])
         figures = {f"{kind}-{one.name}": partial(draw, one.panels, one.title) for one in paper.figures()}
         shown = claims.assign(reproduces=claims["reproduces"].map({True: "yes", False: "NO"}))

@@ -1,17 +1,24 @@
 """Elizalde and Repullo (2007): the figures and turning points of section 3."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import bisect, minimize_scalar
 
 from policies.capital import CapitalPolicy, CapitalProblem, keep, solve
-from policies.curves import Panel
 from policies.numerics.gaussian import Floats
-from scenarios.experiments.replication.claims import Claim, PaperFigure, number
+from scenarios.experiments.replication.claims import (
+    Claim,
+    PaperFigure,
+    Row,
+    fraction,
+    number,
+    panels,
+    solving,
+    statement,
+)
 
 _ACTUAL_RULES = {"min_capital": "irb", "closure_threshold": 0.02}
 _DEPOSITS = {"insured": True, "uninsured": False}
@@ -22,14 +29,8 @@ _RANGES = {
     "cost_of_equity": ("cost of capital", np.linspace(0.001, 0.1, 100)),
     "lgd": ("loss given default", np.linspace(0.0, 1.0, 101)),
 }
-
-
-class _Sweep(NamedTuple):
-    """Capital over one range of Table 1. Rows are insured and uninsured; NaN where no bank operates."""
-
-    regulatory: Floats
-    economic: Floats
-    actual: Floats
+_economic_bank = solving(solve, CapitalProblem)
+_actual_bank = solving(solve, CapitalProblem, **_ACTUAL_RULES)
 
 
 def claims() -> list[Claim]:
@@ -49,14 +50,15 @@ def figures() -> list[PaperFigure]:
     capitals = np.linspace(0.0, 0.1, 51)
     cases = {"benchmark": {}, "pd 5%": {"pd": 0.05}, "margin 2%": {"margin": 0.02}}
     rates = {name: _deposit_rates(capitals, **values) for name, values in cases.items()}
-    panel = _panel("Interest on uninsured deposits", "capital", "deposit rate", capitals, rates)
-    drawn = [PaperFigure("figure-1", "Capital lowers the cost of uninsured deposits", [panel])]
+    style = {"x_percent": True, "y_percent": True}
+    interest = panels("capital", capitals, ("Interest on uninsured deposits", "deposit rate", rates), **style)
+    drawn = [PaperFigure("figure-1", "Capital lowers the cost of uninsured deposits", interest)]
     for place, (key, (label, x)) in enumerate(_RANGES.items(), start=2):
-        sweep, panels = _sweep(key), []
-        for title, rows in (("Economic capital", sweep.economic), ("Actual capital", sweep.actual)):
-            lines = dict(zip(_DEPOSITS, rows, strict=True)) | {"regulatory (tier 1)": sweep.regulatory}
-            panels.append(_panel(title, label, "capital", x, lines))
-        drawn.append(PaperFigure(f"figure-{place}", f"Capital and the {label}", panels))
+        rows: list[Row] = []
+        for title, bank in (("Economic capital", _economic_bank), ("Actual capital", _actual_bank)):
+            lines = dict(zip(_DEPOSITS, _capitals(bank, key), strict=True)) | {"regulatory (tier 1)": _minimums(key)}
+            rows.append((title, "capital", lines))
+        drawn.append(PaperFigure(f"figure-{place}", f"Capital and the {label}", panels(label, x, *rows, **style)))
     return drawn
 
 
@@ -76,10 +78,9 @@ def _model_claims() -> Iterator[Claim]:
     capitals = np.linspace(0, 0.1, 11)
     rates = _deposit_rates(capitals)
     yield _at_every_point("Figure 1", "the deposit rate falls with capital", np.diff(rates) < 0)
-    yield _at_every_point("Figure 1", "the deposit rate is higher at pd 5%", _deposit_rates(capitals, pd=0.05) > rates)
-    yield _at_every_point(
-        "Figure 1", "the deposit rate is lower at margin 2%", _deposit_rates(capitals, margin=0.02) < rates
-    )
+    riskier, richer = _deposit_rates(capitals, pd=0.05), _deposit_rates(capitals, margin=0.02)
+    yield _at_every_point("Figure 1", "the deposit rate is higher at pd 5%", riskier > rates)
+    yield _at_every_point("Figure 1", "the deposit rate is lower at margin 2%", richer < rates)
 
 
 def _pd_claims() -> Iterator[Claim]:
@@ -113,7 +114,7 @@ def _margin_claims() -> Iterator[Claim]:
 
 def _cost_of_capital_claims() -> Iterator[Claim]:
     source, key = "Section 3.3", "cost_of_equity"
-    yield _at_every_point(source, "economic capital falls with its cost", np.diff(_sweep(key).economic) < 0)
+    yield _at_every_point(source, "economic capital falls with its cost", np.diff(_capitals(_economic_bank, key)) < 0)
     risk = _economic_bank(cost_of_equity=1e-6).closure_probability
     yield Claim(source, "closure probability as the cost of capital nears 0", "near 0", f"{risk:.1e}", risk < 1e-6)
     for (name, insured), printed in zip(_DEPOSITS.items(), ("8.4%", "8.8%"), strict=True):
@@ -131,39 +132,28 @@ def _cost_of_capital_claims() -> Iterator[Claim]:
 
 
 def _lgd_claims() -> Iterator[Claim]:
-    source, sweep = "Section 3.4", _sweep("lgd")
-    rises = np.diff(sweep.economic)
-    yield _at_every_point(
-        source, "economic capital rises with lgd, once it is positive", rises[sweep.economic[:, 1:] > 0] > 0
-    )
+    source, economic = "Section 3.4", _capitals(_economic_bank, "lgd")
+    rises = np.diff(economic)[economic[:, 1:] > 0]
+    yield _at_every_point(source, "economic capital rises with lgd, once it is positive", rises > 0)
     peak = _peak("lgd", 0.3, 0.8, pd=0.07)
     at_printed, at_peak = (_economic_bank(pd=0.07, lgd=lgd).capital for lgd in (0.57, peak))
     evidence = f"The peak is flat: capital is {at_printed:.4%} at the printed lgd and {at_peak:.4%} at ours."
     yield number(source, "lgd at which economic capital peaks at pd 7%", "57%", peak, evidence)
-    share = float(np.mean(sweep.actual > sweep.regulatory))
+    share = float(np.mean(_capitals(_actual_bank, "lgd") > _minimums("lgd")))
     yield Claim(source, "share of lgd's range with a buffer", "most", f"{share:.0%}", share > 0.5)
 
 
 def _ordering_claims() -> Iterator[Claim]:
-    sweeps = [_sweep(key) for key in _RANGES]
-    economic, actual = np.hstack([s.economic for s in sweeps]), np.hstack([s.actual for s in sweeps])
+    economic, actual = (np.hstack([_capitals(bank, key) for key in _RANGES]) for bank in (_economic_bank, _actual_bank))
     operating = np.isfinite(actual + economic).all(axis=0)
     economic, actual, slack = economic[:, operating], actual[:, operating], 1e-7
-    for statement, margins in (
+    for wording, margins in (
         ("economic capital is never lower with uninsured deposits", economic[1] - economic[0]),
         ("actual capital is never lower with uninsured deposits", actual[1] - actual[0]),
         ("actual capital is never below economic capital", actual - economic),
         ("insurance moves actual capital less than economic", np.diff(economic - actual, axis=0)),
     ):
-        yield _at_every_point("Figures 2 to 5", statement, margins > -slack)
-
-
-def _economic_bank(**values: object) -> CapitalPolicy:
-    return solve(CapitalProblem(**values))
-
-
-def _actual_bank(**values: object) -> CapitalPolicy:
-    return _economic_bank(**_ACTUAL_RULES | values)
+        yield _at_every_point("Figures 2 to 5", wording, margins > -slack)
 
 
 def _bank_holding(capital: float, **values: object) -> CapitalPolicy:
@@ -179,22 +169,18 @@ def _deposit_rates(capitals: Floats, **values: object) -> Floats:
     return np.array([_bank_holding(capital, insured=False, **values).deposit_rate for capital in capitals])
 
 
-@functools.cache
-def _sweep(key: str) -> _Sweep:
-    def capitals(model: Callable[..., CapitalPolicy]) -> Floats:
-        rows = [[model(insured=insured, **{key: x}) for x in grid] for insured in _DEPOSITS.values()]
-        return np.array([[policy.capital if policy.operates else math.nan for policy in row] for row in rows])
+def _capitals(bank: Callable[..., CapitalPolicy], key: str) -> Floats:
+    """Capital over one range of Table 1. Rows are insured and uninsured; NaN where no bank operates."""
+    rows = [[bank(insured=insured, **{key: x}) for x in _RANGES[key][1]] for insured in _DEPOSITS.values()]
+    return np.array([[policy.capital if policy.operates else math.nan for policy in row] for row in rows])
 
-    grid = _RANGES[key][1]
-    return _Sweep(
-        np.array([_actual_bank(**{key: x}).minimum for x in grid]), capitals(_economic_bank), capitals(_actual_bank)
-    )
+
+def _minimums(key: str) -> Floats:
+    return np.array([_actual_bank(insured=True, **{key: x}).minimum for x in _RANGES[key][1]])
 
 
 def _turning_point(holds: Callable[[float], bool], start: float, stop: float) -> float:
     """Where a condition that holds at `start` and fails at `stop` gives way."""
-    from scipy.optimize import bisect
-
     return float(bisect(lambda x: holds(x) - 0.5, start, stop, xtol=1e-7))
 
 
@@ -203,7 +189,7 @@ def _buffer_ends(key: str, start: float, insured: bool, **values: object) -> flo
 
 
 def _why_no_buffer(key: str, printed: str, insured: bool) -> str:
-    values = {key: float(printed.removesuffix("%")) / 100, "insured": insured}
+    values = {key: fraction(printed), "insured": insured}
     free, minimum = _actual_bank(min_capital=0.0, **values).capital, _actual_bank(**values).minimum
     return f"At {printed} the closure threshold alone leads to {free:.2%}, and the minimum is {minimum:.2%}."
 
@@ -213,15 +199,8 @@ def _operating_limit(key: str, start: float, stop: float, insured: bool) -> floa
 
 
 def _peak(key: str, low: float, high: float, **values: object) -> float:
-    from scipy.optimize import minimize_scalar
-
     return float(minimize_scalar(lambda x: -_economic_bank(**{key: x}, **values).capital, bounds=(low, high)).x)
 
 
-def _at_every_point(source: str, statement: str, checks: ArrayLike) -> Claim:
-    ours = f"at {np.count_nonzero(checks)} of {np.size(checks)} points"
-    return Claim(source, statement, "holds", ours, bool(np.all(checks)))
-
-
-def _panel(title: str, x_label: str, y_label: str, x: Floats, lines: dict[str, Floats]) -> Panel:
-    return Panel(title=title, x_label=x_label, y_label=y_label, x=x, lines=lines, x_percent=True, y_percent=True)
+def _at_every_point(source: str, wording: str, checks: ArrayLike) -> Claim:
+    return statement(source, wording, f"at {np.count_nonzero(checks)} of {np.size(checks)} points", np.all(checks))

@@ -1,16 +1,23 @@
 """What a paper prints, beside what we compute."""
 
+import functools
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from numpy.typing import ArrayLike
 
 from policies.curves import Panel
 
+Problem = TypeVar("Problem")
+Policy = TypeVar("Policy")
+Row = tuple[str, str, Mapping[str, ArrayLike]]  # a panel's title, the label of its vertical axis, and its lines
 PRINTED = tomllib.loads(Path(__file__).with_name("printed.toml").read_text("utf-8"))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Claim:
     """One printed number or statement. `reproduces` is always computed, never asserted."""
 
@@ -21,14 +28,31 @@ class Claim:
     reproduces: bool
     evidence: str = ""  # why it differs, where it does
 
+    def __post_init__(self) -> None:
+        self.reproduces = bool(self.reproduces)
+        self.evidence = "" if self.reproduces else self.evidence
 
-@dataclass(frozen=True)
-class PaperFigure:
+
+class PaperFigure(NamedTuple):
     """One of a paper's results figures, redrawn from our solution."""
 
     name: str  # the file's stem, such as "figure-2"
     title: str
     panels: Sequence[Panel]
+
+
+def solving(solve: Callable[[Problem], Policy], problem: type[Problem], **usual: object) -> Callable[..., Policy]:
+    """A function from keys, given on top of the `usual` ones, to the solved bank. It solves each bank once."""
+    return functools.cache(lambda **keys: solve(problem(**usual | keys)))
+
+
+def panels(x_label: str, x: ArrayLike, *rows: Row, **style: Any) -> list[Panel]:
+    """Panels that share a horizontal axis and a style."""
+    return [Panel(title=title, x_label=x_label, y_label=unit, x=x, lines=lines, **style) for title, unit, lines in rows]
+
+
+def fraction(percentage: str) -> float:
+    return float(percentage.removesuffix("%")) / 100
 
 
 def number(source: str, quantity: str, printed: str, ours: float, evidence: str = "") -> Claim:
@@ -46,9 +70,8 @@ def number(source: str, quantity: str, printed: str, ours: float, evidence: str 
     digits = printed.removesuffix("%")
     scale, unit = (100.0, "%") if printed.endswith("%") else (1.0, "")
     decimals = len(digits.partition(".")[2])
-    agrees = bool(abs(scale * ours - float(digits)) < 10.0**-decimals)
-    shown = f"{scale * ours:.{decimals + 1}f}{unit}"
-    return Claim(source, quantity, printed, shown, agrees, "" if agrees else evidence)
+    agrees = abs(scale * ours - float(digits)) < 10.0**-decimals
+    return Claim(source, quantity, printed, f"{scale * ours:.{decimals + 1}f}{unit}", agrees, evidence)
 
 
 def statement(source: str, wording: str, ours: str, holds: object, evidence: str = "") -> Claim:
@@ -61,4 +84,4 @@ def statement(source: str, wording: str, ours: str, holds: object, evidence: str
         holds: Whether they bear it out.
         evidence: Why they do not; by default the figures themselves.
     """
-    return Claim(source, wording, "holds", ours, bool(holds), "" if holds else evidence or f"We find: {ours}.")
+    return Claim(source, wording, "holds", ours, bool(holds), evidence or f"We find: {ours}.")

@@ -1,17 +1,17 @@
 """Bhattacharya, Plank, Strobl and Zechner (2002): the base case and the ten figures of section 3."""
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import cast
 
 import numpy as np
+from scipy.optimize import brentq
 
 from policies.closure import ClosurePolicy, ClosureProblem, solve
-from policies.curves import Panel
 from policies.numerics.gaussian import Floats
-from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number
+from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, fraction, number, panels, solving
 
+_solved = solving(solve, ClosureProblem)
 _PRINTED_DEFAULT = 1221.96
 _INSOLVENT_ASSETS = 1250.0  # between the two levels, printed or solved; the text gives no figure
 _RANGES = {
@@ -44,16 +44,9 @@ def figures() -> list[PaperFigure]:
     drawn = []
     for place, (title, key, unit, names) in enumerate(PRINTED["closure"]["figures"], start=1):
         label, x = _RANGES[key]
-        panel = Panel(
-            title=title,
-            x_label=label,
-            y_label=unit,
-            x=x,
-            lines={name: _curve(name, key) for name in names},
-            x_percent=bool(x.max() < 1),
-            y_percent=unit.startswith("of "),
-        )
-        drawn.append(PaperFigure(f"figure-{place}", f"Random audits: varying the {key.replace('_', ' ')}", [panel]))
+        row = title, unit, {name: _curve(name, key) for name in names}
+        panel = panels(label, x, row, x_percent=bool(x.max() < 1), y_percent=unit.startswith("of "))
+        drawn.append(PaperFigure(f"figure-{place}", f"Random audits: varying the {key.replace('_', ' ')}", panel))
     return drawn
 
 
@@ -93,8 +86,7 @@ def _comparative_statics() -> Iterator[Claim]:
             f"It goes from {curve[0]:.2f} to {curve[-1]:.2f} as the {label} goes from {x[0]:g} to {x[-1]:g}."
             " Our levels satisfy (21) throughout; the paper's base-case default level does not."
         )
-        quantity = f"{name} against {label}"
-        yield Claim(source, quantity, printed, ours, ours == printed, "" if ours == printed else evidence)
+        yield Claim(source, f"{name} against {label}", printed, ours, ours == printed, evidence)
     share = float(np.ptp(_curve("closure", "payout")) / np.ptp(_curve("default", "payout")))
     yield Claim("Figure 2", "the payout's effect on closure, beside default", "tiny", f"{share:.1%}", share < 0.1)
     change = float(np.ptp(_curve("debt", "audit_rate")) / _solved().debt)
@@ -123,17 +115,8 @@ def _capital_ratios() -> Iterator[Claim]:
     yield Claim(source, "equity ratio at which dividends end, as the payout falls", "rises", ours, ours == "rises")
 
 
-def _solved(**values: float) -> ClosurePolicy:
-    return solve(ClosureProblem(**values))
-
-
-@functools.cache
-def _sweep(key: str) -> list[ClosurePolicy]:
-    return [_solved(**{key: x}) for x in _RANGES[key][1]]
-
-
 def _curve(name: str, key: str) -> Floats:
-    return np.array([_MEASURES[name](policy) for policy in _sweep(key)], dtype=float)
+    return np.array([_MEASURES[name](_solved(**{key: x})) for x in _RANGES[key][1]], dtype=float)
 
 
 def _total_value_at_closure(policy: ClosurePolicy) -> float:
@@ -142,12 +125,10 @@ def _total_value_at_closure(policy: ClosurePolicy) -> float:
 
 def _implied_default(policy: ClosurePolicy, printed: str) -> float:
     """The default level above the optimum at which the equity ratio at closure is as printed."""
-    from scipy.optimize import brentq
 
     def excess(default: float) -> float:
-        return float(_MEASURES["equity ratio"](solve(policy.problem.replace(default=default))) - target)
+        return float(_MEASURES["equity ratio"](solve(policy.problem.replace(default=default))) - fraction(printed))
 
-    target = float(printed.removesuffix("%")) / 100
     return float(brentq(excess, policy.default, policy.problem.owners_cost / policy.problem.rate, xtol=0.01))
 
 

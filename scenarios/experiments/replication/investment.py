@@ -3,27 +3,19 @@
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from policies.curves import Panel
-from policies.investment import InvestmentProblem, exact, put, solve
+from policies.investment import InvestmentPolicy, InvestmentProblem, exact, put, solve
 from policies.numerics.gaussian import Floats
-from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number
+from scenarios.experiments.replication.claims import PRINTED, Claim, PaperFigure, number, panels
 
 _AXES = PRINTED["investment"]["table_6_1"]["axes"]
 _TABLE_6_1 = np.array([block.split() for block in PRINTED["investment"]["table_6_1"]["premiums"]]).reshape(5, 5, 5)
 _TIMES = np.linspace(0.0, 10.0, 121)
 _PENSION_SHARE = (0.12 - 0.11) / (0.16**2 * (1 - 0.9))  # (3.9), with the figures of Example 3.8
-
-
-class _Paths(NamedTuple):
-    """A row for each path, a column for each of `_TIMES`."""
-
-    assets: Floats
-    deposits: Floats
-    borrowings: Floats
+_CHAPTER_5 = InvestmentProblem(deposits=0.5, reset="none")
 
 
 def claims() -> list[Claim]:
@@ -33,50 +25,35 @@ def claims() -> list[Claim]:
 
 def figures() -> list[PaperFigure]:
     """The paper's figures, redrawn from our solution."""
-    problem = InvestmentProblem(deposits=0.5, reset="none")
-    bank, early = _paths(problem), _paths(problem.replace(deposits=1.0, borrowings=1.0))
+    bank, early = _paths(_CHAPTER_5), _paths(_CHAPTER_5.replace(deposits=1.0, borrowings=1.0))
     insured = InvestmentProblem(deposits=1.0, volatility=0.08, reset="initial")
     reset = _paths(insured)
-    covered = insured.insured_share * reset.deposits
-    risky = problem.risky_amount / bank.assets
-    books = bank._asdict() | {"capital": bank.assets - bank.deposits - bank.borrowings}
-    pension = _PENSION_SHARE * _prices(0.11 + 0.01 * _PENSION_SHARE, 0.16 * _PENSION_SHARE)
-    contents = {
-        "3-1": ("A pension plan's risky amount", _one_path({"amount": pension})),
-        "4-1": ("The riskless asset", {"price": np.exp(problem.rate * _TIMES)}),
-        "4-2": ("The risky asset", _one_path({"price": _prices(0.1, 0.12)})),
-        "4-3": ("Borrowings", _one_path({"borrowings": early.borrowings})),
-        "4-4": ("Deposits", _one_path({"deposits": early.deposits})),
-        "5-1": ("Optimal shares of assets", _one_path({"risky": risky, "riskless": 1 - risky})),
-        "5-2": ("The balance sheet", _one_path(books)),
-        "6-1": ("Assets under the reset rule", {"mean": reset.assets.mean(axis=0), "a path": reset.assets[0]}),
-        "6-2": ("Insured deposits", {"mean": covered.mean(axis=0), "a path": covered[0]}),
-    }
-    drawn = [_figure(name, title, lines) for name, (title, lines) in contents.items()]
-    for name, title, paths in (
-        ("6-3", "Assets under the reset rule", reset.assets),
-        ("6-4", "Insured deposits", covered),
-    ):
+    assets, covered = reset["assets"], insured.insured_share * reset["deposits"]
+    risky = _CHAPTER_5.risky_amount / bank["assets"][0]
+    pension = _PENSION_SHARE * _price_path(0.11 + 0.01 * _PENSION_SHARE, 0.16 * _PENSION_SHARE)
+    drawn = [
+        _figure("3-1", "A pension plan's risky amount", {"amount": pension}),
+        _figure("4-1", "The riskless asset", {"price": np.exp(_CHAPTER_5.rate * _TIMES)}),
+        _figure("4-2", "The risky asset", {"price": _price_path(0.1, 0.12)}),
+        _figure("4-3", "Borrowings", {"borrowings": early["borrowings"][0]}),
+        _figure("4-4", "Deposits", {"deposits": early["deposits"][0]}),
+        _figure("5-1", "Optimal shares of assets", {"risky": risky, "riskless": 1 - risky}),
+        _figure("5-2", "The balance sheet", {name: paths[0] for name, paths in bank.items()}),
+        _figure("6-1", "Assets under the reset rule", {"mean": assets.mean(axis=0), "a path": assets[0]}),
+        _figure("6-2", "Insured deposits", {"mean": covered.mean(axis=0), "a path": covered[0]}),
+    ]
+    for name, title, paths in (("6-3", "Assets under the reset rule", assets), ("6-4", "Insured deposits", covered)):
         low, median, high = np.quantile(paths, [0.005, 0.5, 0.995], axis=0)
         drawn.append(_figure(name, f"{title}: median, 99% band", {"all": median}, all=(low, high)))
     readings = {f'reset "{rule}"': _premiums(rule) for rule in ("initial", "none", "current")}
-    tables = {"printed": _TABLE_6_1.astype(float)} | readings
-    panels = [
-        Panel(
-            title=f"Against {label}",
-            x_label=label,
-            y_label="premium",
-            x=x,
-            lines={name: table[cells] for name, table in tables.items()},
-            y_log=True,
-            dots=True,
-        )
-        for label, x, cells in (
-            ("volatility, for 10 years", _AXES["volatility"], np.s_[0, 4, :]),
-            ("the horizon, at a volatility of 0.12", _AXES["horizon"], np.s_[0, :, 2]),
-        )
-    ]
-    return [*drawn, PaperFigure("table-6-1", "Table 6.1 at deposits of 0.8, printed and computed", panels)]
+    tables, slices = {"printed": _TABLE_6_1.astype(float)} | readings, []
+    for label, x, cells in (
+        ("volatility, for 10 years", _AXES["volatility"], np.s_[0, 4, :]),
+        ("the horizon, at a volatility of 0.12", _AXES["horizon"], np.s_[0, :, 2]),
+    ):
+        lines = {name: table[cells] for name, table in tables.items()}
+        slices += panels(label, x, (f"Against {label}", "premium", lines), y_log=True, dots=True)
+    return [*drawn, PaperFigure("table-6-1", "Table 6.1 at deposits of 0.8, printed and computed", slices)]
 
 
 def _examples() -> Iterator[Claim]:
@@ -85,13 +62,12 @@ def _examples() -> Iterator[Claim]:
 
 
 def _strategy() -> Iterator[Claim]:
-    problem = InvestmentProblem(deposits=0.5, reset="none")
-    bank = _paths(problem)
-    shares = np.median(problem.risky_amount / bank.assets, axis=0)[::12]
+    problem, bank = _CHAPTER_5, _paths(_CHAPTER_5)
+    shares = np.median(problem.risky_amount / bank["assets"], axis=0)[::12]
     falls = bool(shares[0] > 0.5 and np.all(np.diff(shares) < 0))
     ours = f"median from {shares[0]:.0%} to {shares[-1]:.0%}"
     yield Claim("Figure 5.1", "the risky share of assets", "most, then falling", ours, falls)
-    for name, paths in (bank._asdict() | {"capital": bank.assets - bank.deposits - bank.borrowings}).items():
+    for name, paths in bank.items():
         means = paths.mean(axis=0)[::12]
         ours = f"mean from {means[0]:.2f} to {means[-1]:.2f}"
         yield Claim("Figure 5.2", f"the trend of {name}", "upward", ours, bool(np.all(np.diff(means) > 0)))
@@ -106,33 +82,34 @@ def _strategy() -> Iterator[Claim]:
     )
     optimal = math.isclose(gain, best, rel_tol=1e-6)
     quantity, ours = ("a constant risky amount maximises expected utility", f"{gain / best:.0%} of the best gain")
-    yield Claim("Chapter 5", quantity, "optimal", ours, optimal, "" if optimal else evidence)
+    yield Claim("Chapter 5", quantity, "optimal", ours, optimal, evidence)
 
 
 def _trends() -> Iterator[Claim]:
     for axis, name in enumerate(_AXES):
         rising = {rule: np.diff(_premiums(rule), axis=axis) > 0 for rule in ("initial", "current", "none")}
         counts = {rule: int(steps.sum()) for rule, steps in rising.items()}
-        holds = bool(rising["initial"].all())
         evidence = f'It rises in {counts["current"]} steps with reset "current" and {counts["none"]} with "none".'
         if name == "volatility":
             evidence += " The bank's own risk, m / (g sigma), falls as sigma rises, and so does its income."
         ours = f"in {counts['initial']} of {rising['initial'].size} steps"
-        yield Claim("Chapter 6", f"the premium rises with {name}", "always", ours, holds, "" if holds else evidence)
+        yield Claim(
+            "Chapter 6", f"the premium rises with {name}", "always", ours, bool(rising["initial"].all()), evidence
+        )
 
 
 def _table_6_1() -> Iterator[Claim]:
     """Against the text's literal reset rule, with the other two readings as evidence."""
     for cell, printed in np.ndenumerate(_TABLE_6_1):
-        problem, (ours, error) = _cell_problem(cell, "initial"), _simulated_premium(cell)
+        problem, ours = _cell_problem(cell, "initial"), _simulated(cell)
         quantity = (
             f"premium at deposits {problem.deposits:.2f}, {problem.horizon} years, volatility {problem.volatility:.2f}"
         )
         evidence = (
-            f'Ours has a standard error of {error:.4f}. Reset "current" gives'
+            f'Ours has a standard error of {ours.premium_error:.4f}. Reset "current" gives'
             f' {_premiums("current")[cell]:.4f} and "none" {_premiums("none")[cell]:.4f}.'
         )
-        yield number("Table 6.1", quantity, str(printed), ours, evidence)
+        yield number("Table 6.1", quantity, str(printed), ours.premium, evidence)
 
 
 def _cell_problem(cell: tuple[int, ...], reset: str) -> InvestmentProblem:
@@ -141,18 +118,15 @@ def _cell_problem(cell: tuple[int, ...], reset: str) -> InvestmentProblem:
 
 
 @functools.cache
-def _simulated_premium(cell: tuple[int, ...]) -> tuple[float, float]:
-    policy = solve(_cell_problem(cell, "initial"))
-    return policy.premium, policy.premium_error
+def _simulated(cell: tuple[int, ...]) -> InvestmentPolicy:
+    return solve(_cell_problem(cell, "initial"))
 
 
 @functools.cache
 def _premiums(reset: str) -> Floats:
     cells = np.ndindex(_TABLE_6_1.shape)
-    premiums = [
-        _simulated_premium(c)[0] if reset == "initial" else exact(_cell_problem(c, reset)).premium for c in cells
-    ]
-    return np.reshape(premiums, _TABLE_6_1.shape)
+    costs = [_simulated(cell) if reset == "initial" else exact(_cell_problem(cell, reset)) for cell in cells]
+    return np.reshape([cost.premium for cost in costs], _TABLE_6_1.shape)
 
 
 def _certainty_equivalent(problem: InvestmentProblem) -> float:
@@ -166,12 +140,12 @@ def _brownian_paths(drift: float, volatility: float, stream: int) -> Floats:
     return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
 
 
-def _prices(growth: float, volatility: float) -> Floats:
-    return np.exp(_brownian_paths(growth - volatility**2 / 2, volatility, stream=0))
+def _price_path(growth: float, volatility: float) -> Floats:
+    return np.exp(_brownian_paths(growth - volatility**2 / 2, volatility, stream=0)[0])
 
 
-def _paths(problem: InvestmentProblem) -> _Paths:
-    """(4.5), (4.7) and (4.8) by months, with the text's literal reset unless the problem has none."""
+def _paths(problem: InvestmentProblem) -> dict[str, Floats]:
+    """(4.5), (4.7) and (4.8): a row for each path and a column for each month. Any reset is the text's literal one."""
     theta = problem.risky_amount
     gains = np.diff(_brownian_paths(theta * problem.excess_return + problem.inflow, theta * problem.volatility, 0))
     deposits = problem.deposits + _brownian_paths(problem.deposit_drift, problem.deposit_volatility, 1)
@@ -182,14 +156,9 @@ def _paths(problem: InvestmentProblem) -> _Paths:
         if month % 12 == 0 and problem.reset == "initial":
             owed = math.exp(problem.rate * _TIMES[month]) * problem.insured_share
             assets[assets[:, month] < owed * deposits[:, month], month] = owed * problem.deposits
-    return _Paths(assets, deposits, borrowings)
-
-
-def _one_path(lines: dict[str, Floats]) -> dict[str, Floats]:
-    return {name: paths[0] for name, paths in lines.items()}
+    return {"assets": assets, "deposits": deposits, "borrowings": borrowings, "capital": assets - deposits - borrowings}
 
 
 def _figure(name: str, title: str, lines: dict[str, Floats], **bands: tuple[Floats, Floats]) -> PaperFigure:
-    unit = "share" if "risky" in lines else "value"
-    panel = Panel(title=title, x_label="year", y_label=unit, x=_TIMES, lines=lines, bands=bands)
-    return PaperFigure(f"figure-{name}", f"Figure {name.replace('-', '.')}, with our own draws", [panel])
+    panel = panels("year", _TIMES, (title, "share" if "risky" in lines else "value", lines), bands=bands)
+    return PaperFigure(f"figure-{name}", f"Figure {name.replace('-', '.')}, with our own draws", panel)
