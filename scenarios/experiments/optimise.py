@@ -157,12 +157,11 @@ def _checked(key: str, values: Between | Sequence[Any]) -> Between | list[Any]:
 
 def _axes(space: Mapping[str, Any], window: Mapping[str, Any]) -> dict[str, list[Any]]:
     count = 5 if sum(isinstance(values, Between) for values in space.values()) <= 2 else 4
-    return {
-        key: list(dict.fromkeys(float(f"{x:.6g}") for x in np.linspace(*values, count)))
-        if isinstance(values, Between)
-        else values
-        for key, values in window.items()
-    }
+    return {key: _points(values, count) if isinstance(values, Between) else values for key, values in window.items()}
+
+
+def _points(between: Between, count: int) -> list[float]:
+    return list(dict.fromkeys(float(f"{x:.6g}") for x in np.linspace(*between, count)))
 
 
 def _around(best: Any, tried: list[Any], whole: Between | list[Any]) -> Between | list[Any]:
@@ -218,11 +217,12 @@ def _costs(weights: CostWeights, present: Rows) -> dict[str, Metric]:
 def _verdict(best: Arm, fresh: list[pd.DataFrame], cost: Metric, space: Mapping[str, Any]) -> dict[str, Any]:
     present, winner, *others = map(as_rows, fresh)
     change = cost.difference(winner, present)
+    ends = {key: _points(values, 2) for key, values in space.items() if isinstance(values, Between)}
     return {
         "best": best.keys,
         "change": change._asdict(),
         "confirmed": bool(change.high < 0),
         "overtaken": any(cost.difference(other, winner).high < 0 for other in others),
         "clear_of_runners_up": all(cost.difference(other, winner).low > 0 for other in others),
-        "at_edge": [key for key, values in space.items() if isinstance(values, Between) and best.keys[key] in values],
+        "at_edge": [key for key in ends if best.keys[key] in ends[key]],
     }

@@ -99,6 +99,13 @@ def test_the_search_finds_the_rule_that_the_solver_says_is_best(tmp_path):
     assert results.replications["replication"][fresh].min() > results.replications["replication"][~fresh].max()
 
 
+def test_a_best_point_at_the_edge_of_its_range_is_flagged_though_the_grid_rounds_it(tmp_path):
+    scenario = small(kind="capital", count=500, years=20, steps_per_year=1, risk_based=0.0, common_share=0.0)
+    rules, weights = {"leverage": Between(0.02, 1 / 15)}, {"public_losses": 1.0}
+    facts = optimise(scenario, rules, weights, out=tmp_path, report=False).facts
+    assert (facts["best"], facts["at_edge"]) == ({"leverage": 0.0666667}, ["leverage"])
+
+
 def test_the_fund_and_the_premium_keep_the_insurer_solvent_on_fresh_draws(tmp_path):
     scenario = small(count=50, replications=3000, years=10, opening_reserve_ratio=0.04)
     facts = size_fund(scenario, confidence=0.9, out=tmp_path / "sizing", report=False).facts
