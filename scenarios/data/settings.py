@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from policies.errors import InputError
-from scenarios.data.text import GARBLED, MAX_NESTING, MEGABYTE, check_nesting, decode, naming, read_bytes
+from scenarios.data.text import GARBLED, MEGABYTE, decode, naming, read_bytes, refusing
 
 MAX_SETTINGS = 32 * MEGABYTE
+MAX_KEY_PARTS = 32  # the time that tomllib takes grows with their square
 
 # Closing quotes are optional and nothing backtracks, so that broken text is scanned once.
 _STRING_OR_COMMENT = re.compile(
@@ -36,7 +37,7 @@ _HINTS = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    with naming(path):
+    with naming(path), refusing("a number in the file has thousands of digits", ValueError):
         text, guessed = decode(read_bytes(path, MAX_SETTINGS))
         # Even pieces are syntax; odd ones are strings and comments.
         pieces = _STRING_OR_COMMENT.split(text)
@@ -51,8 +52,6 @@ def read_toml(path: Path) -> dict[str, Any]:
             return tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(_explain(str(error), text)) from None
-        except ValueError:
-            raise InputError("a number in the file has thousands of digits") from None
 
 
 def parse_value(text: str) -> Any:
@@ -70,14 +69,14 @@ def parse_value(text: str) -> Any:
         (value,) = tomllib.loads(f"value = {text}").values()
     except ValueError:
         return text
+    except RecursionError:
+        raise InputError("brackets are nested too deeply") from None
     return value
 
 
 def _check_depth(pieces: list[str]) -> None:
-    syntax = "_".join(pieces[::2])
-    check_nesting(syntax.encode(errors="replace"))
-    if re.search(rf"\.(?:[\w \t-]*+\.){{{MAX_NESTING - 1}}}", syntax):
-        raise InputError(f"a dotted key is nested too deeply: the limit is {MAX_NESTING} levels")
+    if re.search(rf"\.(?:[\w \t-]*+\.){{{MAX_KEY_PARTS - 1}}}", "_".join(pieces[::2])):
+        raise InputError(f"a dotted key is nested too deeply: the limit is {MAX_KEY_PARTS} levels")
 
 
 def _misreading(piece: str, guessed: bool) -> str | None:

@@ -2,10 +2,12 @@
 
 import dataclasses
 import functools
+import io
 import os
 import re
 import reprlib
 import unicodedata
+import zipfile
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
@@ -18,14 +20,15 @@ from scenarios.data.formats.delimited import read_delimited
 from scenarios.data.formats.layout import UNNAMED, Heading, Layout, Sheet, naming_advice, text_column
 from scenarios.data.formats.parquet import read_parquet, read_parts
 from scenarios.data.formats.records import JSON_START, read_records
-from scenarios.data.formats.schedules import read_archive, read_folder
+from scenarios.data.formats.schedules import MAX_UNPACKED, read_archive, read_folder
 from scenarios.data.formats.stata import STATA_START, read_stata
-from scenarios.data.formats.workbook import is_workbook, read_workbook
+from scenarios.data.formats.workbook import read_workbook
 from scenarios.data.frames import as_parquet
-from scenarios.data.text import GARBLED, MEGABYTE, counted, decode, gunzipped, read_bytes
+from scenarios.data.text import GARBLED, MEGABYTE, check_size, counted, decode, gunzipped, read_bytes, refusing
 from scenarios.data.units import Stated
 
 MAX_FILE = 500 * MEGABYTE
+MAX_PACKING = 100  # real workbooks unpack to about ten times their size
 _EXAMPLES = 3
 _UNUSED_SHOWN = 6
 _PADDING = " \t\n\r\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
@@ -224,13 +227,7 @@ def read_sheet(path: Path, layout: Layout, encoding: str | None) -> tuple[Sheet,
     if data.startswith(b"PAR1"):
         return read_parquet(data, layout), False
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        if is_workbook(data):
-            return read_workbook(data, layout), False
-        if layout.items and (sheet := read_archive(data, layout)):
-            return sheet, False
-        raise InputError(
-            "this zip archive is neither an xlsx workbook nor the FFIEC's tab-delimited Call Reports: unpack it"
-        )
+        return _read_zip(data, layout), False
     for signature, advice in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"this is {advice}")
@@ -238,6 +235,20 @@ def read_sheet(path: Path, layout: Layout, encoding: str | None) -> tuple[Sheet,
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|table)", text):
         raise InputError("this is a web page or XML, not a table: download or export the data as CSV")
     return (read_records if JSON_START.match(text) else read_delimited)(text, layout), guessed
+
+
+def _read_zip(data: bytes, layout: Layout) -> Sheet:
+    fault = "the workbook or zip archive is damaged, cut short or locked with a password: save or download it again"
+    with refusing(fault), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_size(size, min(MAX_UNPACKED, 10 * MEGABYTE + MAX_PACKING * len(data)), "unpacked, the file")
+        if "xl/workbook.xml" in archive.namelist():
+            return read_workbook(data, layout)
+        if layout.items and (sheet := read_archive(archive, layout)):
+            return sheet
+    raise InputError(
+        "this zip archive is neither an xlsx workbook nor the FFIEC's tab-delimited Call Reports: unpack it"
+    )
 
 
 def clean(column: pa.Array) -> pa.Array:

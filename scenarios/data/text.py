@@ -5,18 +5,13 @@ import gzip
 import io
 import re
 import stat
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from policies.errors import InputError
 
 MEGABYTE = 10**6
-MAX_NESTING = 32
 
 # What Cyrillic or Asian code pages look like when taken for Windows-1252.
 GARBLED = "[^\\x00-\\x7f\xa0]{3}|[\ufffdƒ†‡ˆ‰‹›˜¤¦¨¬¯¸]"  # noqa: RUF001
@@ -31,11 +26,6 @@ _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byt
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 
 
-class Text(NamedTuple):
-    content: str  # every line ends in "\n"
-    guessed: bool  # not Unicode, so taken for Windows-1252
-
-
 def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
@@ -47,6 +37,19 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def refusing(message: str, faults: type[Exception] = Exception) -> Iterator[None]:
+    """Turn a parser's faults into one message. Most pass on whatever zlib, struct or an XML reader raises."""
+    try:
+        yield
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError("brackets are nested too deeply") from None
+    except faults:
+        raise InputError(message) from None
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -68,10 +71,8 @@ def gunzipped(data: bytes, limit: int) -> bytes:
     """Data that are not a gzip archive come back as they are."""
     if not data.startswith(b"\x1f\x8b"):
         return data
-    try:
+    with refusing("the gzip archive is damaged or cut short: save or download it again"):
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("the gzip archive is damaged or cut short: save or download it again") from None
     if len(data) > limit:
         raise InputError(f"unpacked, the file is too large: the limit is {limit // MEGABYTE} MB")
     return data
@@ -82,19 +83,11 @@ def check_size(size: int, limit: int, what: str = "the file") -> None:
         raise InputError(f"{what} is too large: {size / MEGABYTE:,.0f} MB; the limit is {limit // MEGABYTE} MB")
 
 
-def check_nesting(code: bytes) -> None:
-    """Refuse deeply nested brackets before a recursive parser meets them. Quoted text does not count."""
-    unescaped = code.replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, bytes(set(range(256)) - set(b'"[]{}'))), np.uint8)
-    quote = marks == ord('"')
-    brackets = marks[~quote & ~np.logical_xor.accumulate(quote)]
-    steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise InputError(f"brackets are nested too deeply: the limit is {MAX_NESTING} levels")
+def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """The text, with plain line ends, and whether it is only guessed to be in Windows-1252.
 
-
-def decode(data: bytes, encoding: str | None = None) -> Text:
-    """Decode by the byte-order mark, else `encoding`, else as UTF-8, else as Windows-1252."""
+    That is the last resort, after a byte-order mark, `encoding` and UTF-8.
+    """
     declared = _evident_encoding(data) or encoding
     content, guessed = (_decode_as(data, declared), False) if declared else _decode_unmarked(data)
     content = content.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
@@ -105,7 +98,7 @@ def decode(data: bytes, encoding: str | None = None) -> Text:
         content = re.sub(r"(?m)^```.*", "", content)
     if not content or content.isspace():
         raise InputError("the file is empty")
-    return Text(content, guessed)
+    return content, guessed
 
 
 def _evident_encoding(data: bytes) -> str | None:
@@ -117,15 +110,7 @@ def _evident_encoding(data: bytes) -> str | None:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if data.startswith(codecs.BOM_UTF8) and _is_utf8(data) else None
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    return "utf-8" if data.startswith(codecs.BOM_UTF8) and not _decode_unmarked(data)[1] else None
 
 
 def _decode_as(data: bytes, encoding: str) -> str:

@@ -11,16 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from policies.errors import InputError
 from scenarios.data.formats.layout import Layout, Sheet, cell_text, check_rows, text_column
-from scenarios.data.text import MEGABYTE, check_size, naming, read_bytes
+from scenarios.data.text import MEGABYTE, check_size, naming, read_bytes, refusing
 
 MAX_UNPACKED = 1000 * MEGABYTE
 
 
 def read_parquet(data: bytes, layout: Layout, partition: Mapping[str, str] = {}) -> Sheet:
     """`partition` has the columns that a part's folders stand for."""
-    try:
+    with refusing("the Parquet file is damaged or cut short, or a column is not of numbers, dates or text"):
         metadata = pq.read_metadata(pa.BufferReader(data))
         groups = [metadata.row_group(at) for at in range(metadata.num_row_groups)]
         check_rows(sum(group.num_rows for group in groups))
@@ -38,12 +37,6 @@ def read_parquet(data: bytes, layout: Layout, partition: Mapping[str, str] = {})
         columns = {name: text_column([value] * table.num_rows) for name, value in partition.items()}
         columns |= {field.name: _plain(_dated(table[field.name], field)) for field in table.schema}
         layout.check(list(columns))
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
-        raise InputError(
-            "the Parquet file is damaged or cut short, or a column is not of numbers, dates or text"
-        ) from None
     return Sheet(list(columns), list(columns.values()), np.arange(1, table.num_rows + 1), [*paths, *partition])
 
 

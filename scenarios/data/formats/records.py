@@ -8,7 +8,7 @@ import numpy as np
 
 from policies.errors import InputError
 from scenarios.data.formats.layout import Layout, Sheet, cell_text, check_rows, text_column
-from scenarios.data.text import MEGABYTE, check_nesting, check_size
+from scenarios.data.text import MEGABYTE, check_size, refusing
 
 MAX_JSON = 250 * MEGABYTE
 JSON_START = re.compile(r'\s*+(?://.*+\s*+)*+(?=\{|\[\s*+(?:[\[\]{"]|\Z))')
@@ -16,9 +16,9 @@ _SPACE = re.compile(r"\s*")
 Record = dict[str, object]
 
 
+@refusing("a number in the file has thousands of digits", ValueError)
 def read_records(text: str, layout: Layout) -> Sheet:
     check_size(len(text), MAX_JSON, "as JSON, the file")
-    check_nesting(text.encode())
     records, total = list[Record](), 0
     for part in _parts(text):
         records += _records(part, layout)
@@ -32,10 +32,8 @@ def read_records(text: str, layout: Layout) -> Sheet:
     keys = list(dict.fromkeys(chain.from_iterable(records)))
     layout.check(keys)
     headers = [keys[at] for at in layout.wanted(keys)]
-    try:
+    with refusing("a \\u escape in the file is half of a character: save it again as UTF-8", UnicodeError):
         columns = [text_column([cell_text(record.get(key)) for record in records]) for key in headers]
-    except UnicodeError:
-        raise InputError("a \\u escape in the file is half of a character: save it again as UTF-8") from None
     sheet = Sheet(headers, columns, np.arange(1, len(records) + 1), keys, "record", comma_is_separator=True)
     if total and total > (distinct := len({repr(record) for record in records})):
         sheet.notes.append(
@@ -60,10 +58,6 @@ def _parts(text: str) -> list[object]:
             f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg.removesuffix(' at')}): "
             "look for a stray comma or a comment, and check that the file is not cut short"
         ) from None
-    except InputError:
-        raise
-    except ValueError:
-        raise InputError("a number in the file has thousands of digits") from None
     return parts
 
 

@@ -1,9 +1,7 @@
 """The FFIEC's bulk download, as a zip or a folder: a text file for each schedule, joined into one table."""
 
-import io
 import re
 import zipfile
-import zlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,9 +10,9 @@ import numpy as np
 
 from policies.errors import InputError
 from scenarios.data.formats.layout import Layout, Sheet, check_rows, text_column
-from scenarios.data.formats.workbook import MAX_UNPACKED
-from scenarios.data.text import check_size, decode, naming, read_bytes
+from scenarios.data.text import MEGABYTE, check_size, decode, naming, read_bytes
 
+MAX_UNPACKED = 300 * MEGABYTE
 _FILER, _DATE = "IDRSSD", "Reporting Period End Date"
 _RESPELT = {header.upper(): header for header in (_FILER, _DATE)}
 _DATE_IN_NAME = re.compile(r"(?<!\d)([01]\d)([0-3]\d)(\d{4})(?!\d)")
@@ -30,16 +28,10 @@ def read_folder(folder: Path, layout: Layout) -> Sheet | None:
     return _join(((file.name, read_bytes(file, MAX_UNPACKED)) for file in files), layout)
 
 
-def read_archive(data: bytes, layout: Layout) -> Sheet | None:
+def read_archive(archive: zipfile.ZipFile, layout: Layout) -> Sheet | None:
     """None if the zip holds no schedules. Its size has been checked, and nothing is unpacked to disk."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = sorted(filter(_is_text, archive.namelist()))
-            return _join(((name.rpartition("/")[2], archive.read(name)) for name in members), layout)
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
-        raise InputError("the zip archive is damaged, cut short or locked with a password: download it again") from None
+    members = sorted(filter(_is_text, archive.namelist()))
+    return _join(((name.rpartition("/")[2], archive.read(name)) for name in members), layout)
 
 
 def _is_text(name: str) -> bool:
@@ -54,7 +46,7 @@ def _join(files: Iterable[tuple[str, bytes]], layout: Layout) -> Sheet | None:
             continue
         with naming(name):
             seen = dict[int, dict[str, str]]()
-            for record in _records(name, decode(data).content, layout):
+            for record in _records(name, decode(data)[0], layout):
                 place = places.setdefault((record[_FILER], record[_DATE]), len(places))
                 if seen.setdefault(place, record) != record:
                     raise InputError(f"filer {record[_FILER]} is listed twice, with different figures")

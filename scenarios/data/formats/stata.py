@@ -6,18 +6,16 @@ import warnings
 
 import pandas as pd
 
-from policies.errors import InputError
+from scenarios.data.text import refusing
 
 STATA_START = re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01")
 
 
 def read_stata(data: bytes) -> pd.DataFrame:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about labels and code pages
-            frame = pd.read_stata(io.BytesIO(data))
-            stored = pd.read_stata(io.BytesIO(data), convert_dates=False, convert_categoricals=False)
-    except Exception:  # pandas passes on whatever struct or NumPy raises
-        raise InputError("the Stata file is damaged, or its value labels repeat: use `export delimited`") from None
+    fault = "the Stata file is damaged, or its value labels repeat: use `export delimited`"
+    with refusing(fault), warnings.catch_warnings(action="ignore"):  # about labels and code pages
+        frame = pd.read_stata(io.BytesIO(data))
+        stored = pd.read_stata(io.BytesIO(data), convert_dates=False, convert_categoricals=False)
     # pandas gives a period its first day, and we its last. The stored count from 1960 tells which period it is.
     for name in frame.select_dtypes("datetime"):
         days = frame[name].dropna().dt

@@ -3,7 +3,6 @@
 import io
 import re
 import warnings
-import zipfile
 from contextlib import closing
 from decimal import Decimal
 from itertools import islice
@@ -14,14 +13,12 @@ import numpy as np
 from policies.errors import InputError
 from scenarios.data.formats.header import Header, find_header, merit
 from scenarios.data.formats.layout import MAX_TITLE_ROWS, Layout, Sheet, cell_text, check_rows, text_column
-from scenarios.data.text import MEGABYTE, check_size
+from scenarios.data.text import refusing
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet.worksheet import Worksheet
 
-MAX_UNPACKED = 300 * MEGABYTE
-MAX_PACKING = 100  # real workbooks unpack to about ten times their size
 MAX_SHEETS = 200
 # In a number format: text that is shown as it is; and padding, colours and conditions, which show nothing.
 _LITERAL = r'"[^"]*"|\\.'
@@ -31,27 +28,12 @@ _UNSHOWN = r"[_*].|\[[^\]]*\]"
 def read_workbook(data: bytes, layout: Layout) -> Sheet:
     import openpyxl  # slow to import, and seldom needed
 
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book:
-                return _read_first_table(book.worksheets, layout)
-    except InputError:
-        raise
-    except Exception:  # openpyxl passes on whatever zipfile, zlib or the XML parser raises
-        raise InputError("the workbook is damaged or cut short: save it again as xlsx or CSV") from None
-
-
-def is_workbook(data: bytes) -> bool:
-    """Whether a zip archive is one. Any archive that would unpack to too much is refused."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-    except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        raise InputError("the workbook or zip archive is damaged or cut short: save or download it again") from None
-    size = sum(member.file_size for member in members)
-    check_size(size, min(MAX_UNPACKED, 10 * MEGABYTE + MAX_PACKING * len(data)), "unpacked, the file")
-    return any(member.filename == "xl/workbook.xml" for member in members)
+    with (
+        refusing("the workbook is damaged or cut short: save it again as xlsx or CSV"),
+        warnings.catch_warnings(action="ignore"),  # about styles and extensions, which hold no data
+        closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as book,
+    ):
+        return _read_first_table(book.worksheets, layout)
 
 
 def _read_first_table(worksheets: list["Worksheet"], layout: Layout) -> Sheet:
