@@ -2,7 +2,6 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scenarios.data.call_reports import HIGHER_LIMIT_FROM
 from scenarios.data.dates import dated_by_year
 from scenarios.data.fields import DETAILS, LOAN_MIX
 from scenarios.data.formats.layout import naming_advice
-from scenarios.data.numbers import NumberColumns, Numbers, first_known
+from scenarios.data.numbers import first_known
 from scenarios.data.tables import Table
 from scenarios.data.text import counted
 
@@ -36,17 +35,15 @@ _REST_OF_EQUITY = re.compile(
 )
 
 
-def balance_sheets(
-    table: Table, numbers: Mapping[str, Numbers], equity: np.ndarray, day: dt.date | None, as_released: bool
-) -> pd.DataFrame:
+def balance_sheets(table: Table, equity: np.ndarray, day: dt.date | None, as_released: bool) -> pd.DataFrame:
     """A row for each bank. Beyond the main fields, one that no bank has gets no column."""
-    cells = _Cells(table, numbers, equity, as_released)
+    cells = _Cells(table, equity, as_released)
     books = {"assets": cells.assets, "equity": equity} | {field: cells.amount(field) for field in _ALWAYS}
     details = {field: cells.amount(field) for field in DETAILS if field in table.columns}
     details["tier1"] = _tier1(cells, _reported(books["risk_weighted_assets"]))
     details["provisions"] = cells.yearly("provisions", day)
-    details["large_accounts"] = cells.within("large_accounts", numbers["large_accounts"].amounts, 0, np.inf)
-    details["uses_leverage_ratio"] = cells.within("uses_leverage_ratio", numbers["uses_leverage_ratio"].amounts, 0, 1)
+    details["large_accounts"] = cells.within("large_accounts", table.amounts("large_accounts"), 0, np.inf)
+    details["uses_leverage_ratio"] = cells.within("uses_leverage_ratio", table.amounts("uses_leverage_ratio"), 0, 1)
     if day and day < HIGHER_LIMIT_FROM:  # until then a large account was one above $100,000
         details = {field: values for field, values in details.items() if not field.startswith("large_")}
     for measure in ("cost", "value"):
@@ -93,23 +90,23 @@ def assumptions(banks: pd.DataFrame) -> list[str]:
     return [f"Assumed where the file does not say: {'; '.join(assumed)}."] if assumed else []
 
 
-def find_equity(table: Table, numbers: NumberColumns, as_released: bool) -> np.ndarray:
+def find_equity(table: Table, as_released: bool) -> np.ndarray:
     """Book equity, which files give in several ways, or only in part."""
     if "equity" in table.layout.named:
-        return numbers["equity"].amounts
+        return table.amounts("equity")
     if table.blank("equity").all() and "liabilities" in table.columns:
-        return _assets_less_liabilities(table, numbers)
+        return _assets_less_liabilities(table)
     if not as_released:
-        _doubt_paid_up_capital(table, numbers)
-    return np.where(table.blank("equity"), numbers["bank_equity"].amounts, numbers["equity"].amounts)
+        _doubt_paid_up_capital(table)
+    return np.where(table.blank("equity"), table.amounts("bank_equity"), table.amounts("equity"))
 
 
-def _doubt_paid_up_capital(table: Table, numbers: NumberColumns) -> None:
+def _doubt_paid_up_capital(table: Table) -> None:
     """Many countries' accounts list capital, meaning the shares' face value, beside reserves."""
     rest = [header for header in table.unused() if _REST_OF_EQUITY.search(header[:200])]
     if table.key("equity") not in _MAY_BE_PAID_UP or not rest:
         return
-    header, capital = table.headers["equity"], numbers["equity"].amounts / numbers["assets"].amounts
+    header, capital = table.headers["equity"], table.amounts("equity") / table.amounts("assets")
     doubt = (
         f"{header!r} may be only part of equity, since the file also has {rest[0]!r}. Add them up with "
         f"{naming_advice('equity', header, *rest[:3])}, or confirm it with {naming_advice('equity', header)}"
@@ -120,10 +117,10 @@ def _doubt_paid_up_capital(table: Table, numbers: NumberColumns) -> None:
         table.notes.append(f"{doubt}.")
 
 
-def _assets_less_liabilities(table: Table, numbers: NumberColumns) -> np.ndarray:
+def _assets_less_liabilities(table: Table) -> np.ndarray:
     """Some files use these two words for interbank claims, and some count equity among the liabilities."""
-    assets = numbers["assets"].amounts
-    equity = assets - numbers["liabilities"].amounts
+    assets = table.amounts("assets")
+    equity = assets - table.amounts("liabilities")
     difference = f"{table.headers['assets']} less {table.headers['liabilities']}"
     (low, high), capital = _USUAL_CAPITAL, (equity / assets)[np.isfinite(equity / assets)]
     if "liabilities" not in table.layout.named and 3 * ((low < capital) & (capital < high)).sum() < 2 * capital.size:
@@ -139,7 +136,7 @@ def _assets_less_liabilities(table: Table, numbers: NumberColumns) -> np.ndarray
 def _tier1(cells: "_Cells", risk_weighted: np.ndarray) -> np.ndarray:
     """The amount, or else a ratio times its base. NaN where book equity must serve."""
     table, tier1 = cells.table, _reported(cells.amount("tier1", signed=True))
-    average = first_known(_reported(cells.numbers["average_assets"].amounts), cells.assets)
+    average = first_known(_reported(table.amounts("average_assets")), cells.assets)
     for field, base in {"leverage_ratio": average, "tier1_ratio": risk_weighted}.items():
         if field in table.columns and np.isnan(tier1).any():
             most = cells.size / np.where(np.isnan(base), 0, base)
@@ -157,9 +154,9 @@ def _reported(values: np.ndarray) -> np.ndarray:
 class _Cells:
     """A table's numbers by field: NaN where absent, and where implausible, which is noted."""
 
-    def __init__(self, table: Table, numbers: Mapping[str, Numbers], equity: np.ndarray, as_released: bool) -> None:
-        self.table, self.numbers, self.as_released = table, numbers, as_released
-        self.assets = numbers["assets"].values
+    def __init__(self, table: Table, equity: np.ndarray, as_released: bool) -> None:
+        self.table, self.as_released = table, as_released
+        self.assets = table.amounts("assets")
         self.size = np.maximum(self.assets, self.assets - equity)
 
     def within(self, field: str, values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
@@ -173,11 +170,11 @@ class _Cells:
 
     def amount(self, field: str, signed: bool = False) -> np.ndarray:
         most = (_HIGHEST_RISK_WEIGHT if field == "risk_weighted_assets" else _MOST_OF_ASSETS) * self.size
-        return self.within(field, self.numbers[field].amounts, -most if signed else 0, most)
+        return self.within(field, self.table.amounts(field), -most if signed else 0, most)
 
     def yearly(self, field: str, day: dt.date | None, over: np.ndarray | float = 1.0) -> np.ndarray:
         """An item of income for a whole year."""
-        flow = self.within(field, self.numbers[field].amounts, -10 * self.assets, 10 * self.assets) / over
+        flow = self.within(field, self.table.amounts(field), -10 * self.assets, 10 * self.assets) / over
         if self.table.key(field) == "netincq":
             return flow * 4
         if np.isnan(flow).all():
@@ -196,7 +193,9 @@ class _Cells:
 
     def fraction(self, field: str, fractions_below: float) -> np.ndarray:
         """A ratio as a fraction. The FDIC gives percentages; a plain header leaves it to the typical size."""
-        table, (values, signed) = self.table, self.numbers[field]
+        if field not in self.table.numbers:
+            return self.table.amounts(field)
+        table, (values, signed) = self.table, self.table.numbers[field]
         key, bare = table.key(field), np.abs(values[~signed & ~np.isnan(values)])
         fdic = key in _FDIC_PERCENTAGES or (key == "roa" and table.key("assets") == "asset")
         percent = fdic or "percent" in key

@@ -16,7 +16,7 @@ from scenarios.data.fields import FDIC_FIELDS, LAYOUT, NUMBERS, RELEASED_LAYOUT
 from scenarios.data.formats.layout import Columns, Layout
 from scenarios.data.frames import Source, as_path
 from scenarios.data.identity import choose_ids, drop_repeats, holding_companies, label_rows, set_aside_row_count
-from scenarios.data.numbers import NumberColumns, check_unit, first_known, read_numbers
+from scenarios.data.numbers import check_unit, first_known, read_numbers
 from scenarios.data.scale import check_scale
 from scenarios.data.tables import Table, matches, read_table
 from scenarios.data.text import naming
@@ -64,11 +64,10 @@ def read_banks(
     """
     path = as_path(path)
     with naming(path), np.errstate(all="ignore"):
-        table, numbers = _read(path, (RELEASED_LAYOUT if as_released else LAYOUT).naming(columns), decimal, encoding)
+        table = _read(path, (RELEASED_LAYOUT if as_released else LAYOUT).naming(columns), decimal, encoding)
         day, current = choose_date(table, None if date is None else parse_date(str(date)))
         table.keep(current)
-        numbers = numbers.subset(current)
-        return _bank_file(table, numbers, day, unit, as_released)
+        return _bank_file(table, day, unit, as_released)
 
 
 def read_panel(
@@ -82,35 +81,34 @@ def read_panel(
     """The banks of every date in a file, from the earliest. The file is read once."""
     path, panel = as_path(path), {}
     with naming(path), np.errstate(all="ignore"):
-        table, numbers = _read(path, LAYOUT.naming(columns), decimal, encoding)
+        table = _read(path, LAYOUT.naming(columns), decimal, encoding)
         for day, current in every_date(table).items():
             with naming(f"at {day}"):
-                panel[day] = _bank_file(table.subset(current), numbers.subset(current), day, unit, as_released=False)
+                panel[day] = _bank_file(table.subset(current), day, unit, as_released=False)
     return panel
 
 
-def _read(path: Path, layout: Layout, decimal: str | None, encoding: str | None) -> tuple[Table, NumberColumns]:
+def _read(path: Path, layout: Layout, decimal: str | None, encoding: str | None) -> Table:
     table = read_table(path, layout, encoding, keep_blank=True)  # such a row is still a bank, and has its number
     if labels := [name for name in table.parts if name not in NUMBERS]:
         raise InputError(f"a list in columns is a sum, so {labels[0]} takes one header")
     set_aside_row_count(table)
-    return table, read_numbers(table, [*NUMBERS, *(name for name in table.columns if name in layout.items)], decimal)
+    read_numbers(table, [*NUMBERS, *(name for name in table.columns if name in layout.items)], decimal)
+    return table
 
 
-def _bank_file(
-    table: Table, numbers: NumberColumns, day: dt.date | None, unit: str | None, as_released: bool
-) -> BankFile:
-    add_fields(table, numbers, day)
+def _bank_file(table: Table, day: dt.date | None, unit: str | None, as_released: bool) -> BankFile:
+    add_fields(table, day)
     if not as_released:
         choose_ids(table)
-    assets, equity = numbers["assets"].amounts, find_equity(table, numbers, as_released)
+    assets, equity = table.amounts("assets"), find_equity(table, as_released)
     totals = find_totals(table, assets, equity, as_released)
     usable = _usable(table, assets, equity, totals)
     labels, numbered = label_rows(table, usable, row_numbers=np.cumsum(~totals))
     table.keep(usable)
-    numbers, equity = numbers.subset(usable), equity[usable]
-    check_scale(table, numbers, equity, as_released)
-    books = balance_sheets(table, numbers, equity, day, as_released).assign(**holding_companies(table))
+    equity = equity[usable]
+    check_scale(table, equity, as_released)
+    books = balance_sheets(table, equity, day, as_released).assign(**holding_companies(table))
     banks = drop_repeats(table, labels[usable].reset_index(drop=True).join(books), numbered, as_released)
 
     equity = banks["equity"].to_numpy()
@@ -147,13 +145,7 @@ def _usable(table: Table, assets: np.ndarray, equity: np.ndarray, totals: np.nda
         (np.isnan(equity), "with equity that is not a number", "equity"),
         (equity > assets, "with equity above assets", "name"),
     ]
-    usable, earlier = np.ones(len(table), bool), len(table.notes)
-    for faulty, reason, shown in faults:
-        table.report(usable & faulty, f"Left out {{rows}} {reason}", shown)
-        usable &= ~faulty
-    if not usable.any():
-        raise InputError(f"no row holds a usable bank. {' '.join(table.notes[earlier:])}")
-    return usable
+    return table.usable("bank", faults)
 
 
 def _is_official(header: str) -> bool:

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from scenarios.data.numbers import NumberColumns, Numbers, first_known
-from scenarios.data.tables import Table
+from scenarios.data.numbers import first_known
+from scenarios.data.tables import Numbers, Table
 
 _PREFIXES = ("RCFD", "RCFA", "RCON", "RCOA", "RIAD", "BHCK", "BHCA", "BHDM")
 
@@ -46,14 +46,14 @@ ITEMS = frozenset(
 STAND_INS = {"assets": _columns_of("2170"), "equity": _columns_of("3210")}
 
 
-def add_fields(table: Table, numbers: NumberColumns, day: dt.date | None) -> None:
+def add_fields(table: Table, day: dt.date | None) -> None:
     """Work out the fields that have no column of their own."""
-    if ITEMS.isdisjoint(numbers):
+    if ITEMS.isdisjoint(table.numbers):
         return
     fields, sources = dict[str, np.ndarray](), dict[str, list[str]]()
     for field, *terms in _FORMULAS:
         used = list[str]()
-        values = np.sum([_term(term, numbers, used) for term in terms], axis=0)
+        values = np.sum([_term(term, table, used) for term in terms], axis=0)
         earlier = fields.get(field, np.full(len(table), np.nan))
         if (np.isnan(earlier) & ~np.isnan(values)).any():
             fields[field], sources[field] = first_known(earlier, values), sources.get(field, []) + used
@@ -62,22 +62,22 @@ def add_fields(table: Table, numbers: NumberColumns, day: dt.date | None) -> Non
         sources["insured_deposits"] = sources["small_accounts"] + sources["large_ordinary_accounts"]
     for field, values in fields.items():
         if field in table.layout.fields and field not in table.layout.named and table.blank(field).all():
-            numbers[field] = Numbers(values, np.zeros(len(table), bool))
+            table.numbers[field] = Numbers(values, np.zeros(len(table), bool))
             table.columns[field] = pa.array(values, from_pandas=True)
             table.headers[field] = "/".join(dict.fromkeys(sources[field]))
 
 
-def _term(term: str, numbers: NumberColumns, used: list[str]) -> np.ndarray:
+def _term(term: str, table: Table, used: list[str]) -> np.ndarray:
     """Adds to `used` the columns that gave some bank its figure."""
     if term.startswith("-"):
-        return -_term(term[1:], numbers, used)
-    values = np.full(numbers.rows, np.nan)
+        return -_term(term[1:], table, used)
+    values = np.full(len(table), np.nan)
     for alternative in term.split(" | "):
         if alternative == "0":
             return np.nan_to_num(values)
-        items = [[column for column in _columns_of(code) if column in numbers] for code in alternative.split("+")]
+        items = [[column for column in _columns_of(code) if column in table.numbers] for code in alternative.split("+")]
         if all(items):
-            total = np.sum([first_known(*(numbers[column].amounts for column in item)) for item in items], axis=0)
+            total = np.sum([first_known(*map(table.amounts, item)) for item in items], axis=0)
             if (np.isnan(values) & ~np.isnan(total)).any():
                 values = first_known(values, total)
                 used += [column for item in items for column in item]

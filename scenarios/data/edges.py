@@ -10,7 +10,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from policies.errors import InputError
 from scenarios.data.banks import BankFile
 from scenarios.data.dates import DATE_FIELDS, choose_date, refuse_mixed_rows
 from scenarios.data.formats.layout import (
@@ -45,6 +44,7 @@ LAYOUT = Layout(
     shape="The table needs one row for each loan, or else the banks as both its first row and its first column.",
 )
 _UNKNOWN, _SEVERAL, _LEFT_OUT = -1, -2, -3
+_ZERO = r"^0*[.,]?0*$"
 _LIKE_AN_ID = re.compile(r"(?i:(\b|_)(id|index|node|key)(\b|_))|[a-z](ID|Id)$")
 
 
@@ -70,9 +70,9 @@ def read_edges(
         check_unit(table, "amount", parse_unit(unit))
         table.keep(choose_date(table, None)[1])
         for field in LAYOUT.required:
-            if (blank := table.blank(field)).any():
-                raise InputError(f"{field} is blank in {table.examples(blank)}: fill it in, or remove the row")
-        amount = read_numbers(table, ["amount"], None)["amount"].amounts
+            table.refuse_blanks(field, "fill it in, or remove the row")
+        read_numbers(table, ["amount"], None)
+        amount = table.amounts("amount")
         table.refuse("amount", np.isnan(amount), "is not a number")
         table.refuse("amount", amount < 0, "is negative: to reverse a loan, swap lender and borrower")
         lender, borrower = _find_banks(table, banks, files)
@@ -140,25 +140,14 @@ def _read_matrix(path: Path) -> Table | None:
     known = set(lenders.to_pylist())
     borrowers = text_column([h.strip() if h.strip() in known else spelling.get(Heading.of(h).key, h) for h in headers])
 
-    texts = not all(column.type == pa.float64() for column in columns)
-    is_bank, rows, places, amounts = ~matches(lenders, TOTAL_LABEL), [], [], []
-    for place in np.flatnonzero(~matches(borrowers, TOTAL_LABEL)):
-        text = columns[place].cast(pa.large_string())
-        # A bank labelled 0 shows how the others are counted, so it is looked up even if it has no loans.
-        is_zero = matches(lenders, "^0$") & (borrowers[place].as_py() == "0")
-        filled = np.flatnonzero(is_bank & mask(text.is_valid()) & ~matches(text, r"^0*[.,]?0*$") | is_zero)
-        rows.append(filled)
-        places.append(np.full(filled.size, place))
-        amounts.append((text.fill_null("0") if texts else columns[place].fill_null(0)).take(filled))
-    if not rows:
-        return None
-    order = np.argsort(np.concatenate(rows), kind="stable")
-    row, column = np.concatenate(rows)[order], np.concatenate(places)[order]
-    links = {
-        "lender": lenders.take(row),
-        "borrower": borrowers.take(column),
-        "amount": pa.concat_arrays(amounts).take(order),
-    }
+    is_loan = np.array([mask(cells.is_valid()) & ~matches(cells.cast(pa.large_string()), _ZERO) for cells in columns]).T
+    # A bank labelled 0 shows how the others are counted, so it is looked up even if it has no loans.
+    is_loan |= np.outer(matches(lenders, "^0$"), matches(borrowers, "^0$"))
+    row, column = np.nonzero(is_loan & np.outer(~matches(lenders, TOTAL_LABEL), ~matches(borrowers, TOTAL_LABEL)))
+    kind = pa.float64() if all(cells.type == pa.float64() for cells in columns) else pa.large_string()
+    amounts = pa.chunked_array([cells.cast(kind) for cells in columns]).take(column * len(lenders) + row)
+    amounts = amounts.combine_chunks().fill_null(pa.scalar(0).cast(kind))
+    links = {"lender": lenders.take(row), "borrower": borrowers.take(column), "amount": amounts}
     note = "The table is a matrix, so each row was taken to lend to the columns."
     return Table(LAYOUT, sheet, links, {name: name for name in links}, sheet.rows[row], [*sheet.notes, note])
 

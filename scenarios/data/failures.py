@@ -103,23 +103,19 @@ def read_failures(path: Source, unit: Unit | str | None = None, id_header: str =
         if "assets" in table.columns:
             unit = THOUSAND_DOLLARS if table.key("assets") == "qbfasset" else table.stated("assets").unit
         check_unit(table, "cost", parse_unit(unit))
-        numbers = read_numbers(table, ("cost", "assets"), None)
-        amounts = {name: numbers[name].amounts for name in ("cost", "assets")}
+        read_numbers(table, ("cost", "assets"), None)
         ids, days = read_ids(table.text("id")), read_dates(table, "date", month_first=_has_fdic_dates(table))
-        usable = _failed(table)
-        for faulty, what, field in ((ids < 0, "whole-number id", "id"), (np.isnat(days), "readable date", "date")):
-            table.report(usable & faulty, f"Left out {{rows}} with no {what}", field)
-            usable &= ~faulty
-        if not usable.any():
-            raise InputError(f"no row holds a usable failure. {' '.join(table.notes)}")
+        unreadable = [(ids < 0, "with no whole-number id", "id"), (np.isnat(days), "with no readable date", "date")]
+        usable = table.usable("failure", [*_not_failures(table), *unreadable])
 
-    amounts["assets"][amounts["assets"] <= 0] = np.nan
+    assets = table.amounts("assets")
+    amounts = {"cost": table.amounts("cost"), "assets": np.where(assets > 0, assets, np.nan)}
     for field, values in amounts.items():
         if field in table.columns:
             blank = table.blank(field)
             table.report(usable & blank, f"{table.headers[field]} is blank in {{rows}}")
-            unreadable = usable & ~blank & np.isnan(values)
-            table.report(unreadable, f"Treated an unusable {table.headers[field]} as blank in {{rows}}", field)
+            unusable = usable & ~blank & np.isnan(values)
+            table.report(unusable, f"Treated an unusable {table.headers[field]} as blank in {{rows}}", field)
     names = tidy_names(table.text("name")).to_pandas()
     failures = pd.DataFrame({"bank_id": ids, "date": days.astype("datetime64[ns]"), **amounts, "name": names})
     table.keep(usable)
@@ -140,13 +136,11 @@ def _has_fdic_dates(table: Table) -> bool:
     return table.key("date") == "faildate" or (table.key("date"), table.key("id")) == ("closingdate", "cert")
 
 
-def _failed(table: Table) -> np.ndarray:
+def _not_failures(table: Table) -> list[tuple[np.ndarray, str, str]]:
     """A bank that was given assistance stayed open."""
     field = "resolution" if "resolution" in table.columns else "resolution_title"
     kind = pc.utf8_normalize(table.text(field), "NFKC")
-    assisted = matches(kind, r"(?i)^assistance\W*$")
+    assisted = matches(kind, r"(?i)^assistance\W*$"), "of assistance to banks that stayed open", "name"
+    other = ~matches(kind, r"(?i)^failure\W*$"), "whose RESTYPE is not FAILURE", field
     # A user's own "resolution" column may hold anything, so there only assistance is left out.
-    failed = matches(kind, r"(?i)^failure\W*$") if field == "resolution" else ~assisted
-    table.report(assisted, "Left out {rows} of assistance to banks that stayed open")
-    table.report(~failed & ~assisted, "Left out {rows} whose RESTYPE is not FAILURE", field)
-    return failed
+    return [assisted, other] if field == "resolution" else [assisted]

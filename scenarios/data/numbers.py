@@ -1,6 +1,6 @@
 """Cells as numbers and identifiers, whatever the conventions of the program that saved them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from policies.errors import InputError
 from scenarios.data.formats.layout import text_column
-from scenarios.data.tables import Table, mask, matches
+from scenarios.data.tables import Numbers, Table, mask, matches
 from scenarios.data.units import Stated, Unit
 
 MAX_ID = 10**10
@@ -31,15 +31,6 @@ _REWRITES = [
     (r"^-\s+", "-"),
 ]
 _SPACED = "^-?\\d{1,3}([ '\u2019]\\d{3})+([.,]\\d*)?$"
-
-
-class Numbers(NamedTuple):
-    values: np.ndarray  # NaN where blank or unreadable
-    percent: np.ndarray  # the cell had a percent sign
-
-    @property
-    def amounts(self) -> np.ndarray:
-        return np.where(self.percent, np.nan, self.values)
 
 
 class _Digits(NamedTuple):
@@ -78,25 +69,8 @@ class _Digits(NamedTuple):
         return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-class NumberColumns(dict[str, Numbers]):
-    """Numbers by field. An absent field is all NaN, and takes no memory."""
-
-    def __init__(self, rows: int, fields: Mapping[str, Numbers]) -> None:
-        super().__init__(fields)
-        self.rows = rows
-
-    def __missing__(self, field: str) -> Numbers:
-        return Numbers(np.broadcast_to(np.nan, self.rows), np.broadcast_to(False, self.rows))
-
-    def subset(self, chosen: np.ndarray) -> "NumberColumns":
-        if chosen.all():
-            return NumberColumns(self.rows, self)
-        fields = {name: Numbers(values[chosen], percent[chosen]) for name, (values, percent) in self.items()}
-        return NumberColumns(int(chosen.sum()), fields)
-
-
-def read_numbers(table: Table, fields: Iterable[str], decimal: str | None) -> NumberColumns:
-    """Read the fields with one decimal mark for the whole file."""
+def read_numbers(table: Table, fields: Iterable[str], decimal: str | None) -> None:
+    """Read the fields into `table.numbers`, with one decimal mark for the whole file."""
     if decimal not in (None, ".", ","):
         raise InputError(f'decimal = {decimal!r} is not allowed: it must be "." or ","')
     fields = [name for name in fields if name in table.columns]
@@ -105,14 +79,12 @@ def read_numbers(table: Table, fields: Iterable[str], decimal: str | None) -> Nu
     spelt = {name: _Digits.of(column) for name, column in columns.items() if column.type != pa.float64()}
     _check_signs(table, spelt)
     mark = decimal or _decimal_mark(table, spelt)
-    numbers = NumberColumns(len(table), {})
     for name, column in columns.items():
         values = spelt[name].read(mark) if name in spelt else column.to_numpy(zero_copy_only=False)
         percent = spelt[name].percent if name in spelt else np.zeros(len(table), bool)
-        numbers[name] = Numbers(np.where(np.abs(values) < _LARGEST, values, np.nan), percent)
+        table.numbers[name] = Numbers(np.where(np.abs(values) < _LARGEST, values, np.nan), percent)
     for name in (name for name in fields if name in table.parts):
-        numbers[name] = _sum(table, name, [numbers.pop(part) for part in table.parts[name]])
-    return numbers
+        table.numbers[name] = _sum(table, name, [table.numbers.pop(part) for part in table.parts[name]])
 
 
 def _sum(table: Table, field: str, parts: list[Numbers]) -> Numbers:

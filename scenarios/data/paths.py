@@ -9,7 +9,7 @@ from policies.errors import InputError, Routine
 from scenarios.data.dates import DATE_FIELDS, needed_date_field, read_dates
 from scenarios.data.formats.layout import Layout, with_percent
 from scenarios.data.frames import Source, as_path
-from scenarios.data.numbers import NumberColumns, Numbers, read_numbers
+from scenarios.data.numbers import read_numbers
 from scenarios.data.tables import Table, matches, read_table
 from scenarios.data.text import counted, naming
 
@@ -42,6 +42,7 @@ _LEVELS = {
 _RANGES = {"rate": (-0.2, 0.2), "yield": (-0.05, 0.2), "unemployment": (0.005, 0.5)}  # a loss is from 0 to 1
 _HIGHEST_USUAL_LOSS = 0.2
 _ROUNDING = 0.15  # of a period, so that months may be written 0.08, 0.17, 0.25
+_NO_GAPS = "a path may have no gaps"
 _IN_A_YEAR = {"year": 1, "quarter": 4, "month": 12}
 LAYOUT = Layout(
     {"time": "time time_years time_in_years"}
@@ -62,9 +63,6 @@ class StressPath:
     risky_loss: np.ndarray | None
     rate: np.ndarray | None  # the change in yields since the start
     notes: tuple[str, ...]
-    unemployment: np.ndarray | None = None  # a fraction
-    house_prices: np.ndarray | None = None  # an index
-    property_prices: np.ndarray | None = None
     class_losses: dict[str, np.ndarray] = field(default_factory=dict)  # yearly rates, under names such as "home"
     drivers: np.ndarray | None = None  # [period, 3]: the rise in unemployment, and the fall in each log price
 
@@ -80,19 +78,21 @@ def read_path(source: Source) -> StressPath:
                 "there are no figures beside time: add any of the columns prime_loss, risky_loss, rate, "
                 f"or all of {', '.join(DRIVERS)}"
             )
-        numbers = read_numbers(table, ["time", *given, *wanted], None)
-        time = _times(table, numbers)
-        levels = {name: _level(table, name, _whole(table, name, numbers)) for name in wanted}
-        if time[0] == 0 and all(table.blank(name)[0] or numbers[name].values[0] == 0 for name in given):
+        read_numbers(table, ["time", *given, *wanted], None)
+        time = _times(table)
+        _refuse_gaps(table, *wanted)
+        levels = {name: _level(table, name) for name in wanted}
+        if time[0] == 0 and all(table.blank(name)[0] or table.numbers[name].values[0] == 0 for name in given):
             if len(table) == 1:
                 raise InputError(f"{table.place(0)} is the opening, and no period follows it")
             later = np.arange(len(table)) > 0
             table.keep(later)
-            time, numbers = time[later], numbers.subset(later)
+            time = time[later]
         elif levels:
             levels = _with_opening(table, levels)
         ends = _period_ends(table, time)
-        rates = {name: _fractions(table, name, _whole(table, name, numbers)) for name in given}
+        _refuse_gaps(table, *given)
+        rates = {name: _fractions(table, name) for name in given}
     table.notes.append(Routine(f"The path has {counted(len(ends), 'period')}, and ends at year {ends[-1]:g}."))
     return StressPath(
         ends,
@@ -102,7 +102,6 @@ def read_path(source: Source) -> StressPath:
         (*table.notes, table.columns_note()),
         class_losses={name: rates[f"{name}_loss"] for name in _CLASSES if f"{name}_loss" in rates},
         drivers=_drivers(levels) if "unemployment" in levels else None,
-        **{name: levels[name][1:] for name in DRIVERS if name in levels},
     )
 
 
@@ -115,8 +114,8 @@ def read_drivers(source: Source) -> pd.DataFrame:
         quarters = pd.PeriodIndex(_days(table, dated_by), freq="Q")
         steps = np.diff(4 * quarters.year + quarters.quarter)
         table.refuse(dated_by, np.append(False, steps != 1), "is not the quarter after the row before")
-        numbers = read_numbers(table, DRIVERS, None)
-        changes = _drivers({name: _level(table, name, numbers[name]) for name in DRIVERS})
+        read_numbers(table, DRIVERS, None)
+        changes = _drivers({name: _level(table, name) for name in DRIVERS})
     return pd.DataFrame(changes, quarters[1:].astype(str), list(DRIVERS)).dropna()
 
 
@@ -151,27 +150,24 @@ def _with_opening(table: Table, levels: dict[str, np.ndarray]) -> dict[str, np.n
     }
 
 
-def _refuse_blanks(table: Table, name: str) -> None:
-    if (blank := table.blank(name)).any():
-        raise InputError(f"{name} is blank in {table.examples(blank)}: a path may have no gaps")
+def _refuse_gaps(table: Table, *names: str) -> None:
+    for name in names:
+        table.refuse_blanks(name, _NO_GAPS)
+        values = table.amounts(name) if name == "time" else table.numbers[name].values
+        table.refuse(name, np.isnan(values), "is not a number")
 
 
-def _whole(table: Table, name: str, numbers: NumberColumns) -> Numbers:
-    _refuse_blanks(table, name)
-    table.refuse(name, np.isnan(numbers[name].amounts if name == "time" else numbers[name].values), "is not a number")
-    return numbers[name]
-
-
-def _times(table: Table, numbers: NumberColumns) -> np.ndarray:
+def _times(table: Table) -> np.ndarray:
     """Years from the start. The first of a column of dates ends the first period."""
     if "time" in table.columns and not matches(table.text("time"), r"^\d{4}\W*[Qq]|^[Qq]\d|^\d{4}-\d").all():
         for name in DATE_FIELDS:
             table.headers.pop(name, None)
-        return _whole(table, "time", numbers).values
+        _refuse_gaps(table, "time")
+        return table.amounts("time")
     name = "time" if "time" in table.columns else needed_date_field(table)
     table.columns["time"], table.headers["time"] = table.columns[name], table.headers.pop(name)
     if name in _IN_A_YEAR and matches(table.text("time"), r"^\d{1,3}$").all():
-        return read_numbers(table, ["time"], None)["time"].values / _IN_A_YEAR[name]
+        return table.text("time").cast("float64").to_numpy() / _IN_A_YEAR[name]
     months = _days(table, "time").astype("datetime64[M]").astype(int)
     steps = np.diff(months)
     table.refuse("time", np.append(False, steps <= 0), "does not follow the row before: give one scenario, in order")
@@ -179,19 +175,19 @@ def _times(table: Table, numbers: NumberColumns) -> np.ndarray:
 
 
 def _days(table: Table, name: str) -> np.ndarray:
-    _refuse_blanks(table, name)
+    table.refuse_blanks(name, _NO_GAPS)
     days = read_dates(table, name)
     table.refuse(name, np.isnat(days), "is no date: write it as 2026Q1, or give years from the start as `time`")
     return days
 
 
-def _level(table: Table, name: str, numbers: Numbers) -> np.ndarray:
+def _level(table: Table, name: str) -> np.ndarray:
     """A price index as it is, or a rate as a fraction. One figure too large for a fraction makes all percentages."""
-    if name not in _RANGES:
-        table.refuse(name, numbers.percent | (numbers.values <= 0), "is no level of an index, such as 100 or 95")
-        return numbers.values
-    in_percent = (numbers.amounts > _RANGES[name][1]).any()
-    return _fractions(table, name, Numbers(numbers.values, numbers.percent | in_percent))
+    if name in _RANGES:
+        return _fractions(table, name, in_percent=bool((table.amounts(name) > _RANGES[name][1]).any()))
+    values, percent = table.numbers[name]
+    table.refuse(name, percent | (values <= 0), "is no level of an index, such as 100 or 95")
+    return values
 
 
 def _period_ends(table: Table, time: np.ndarray) -> np.ndarray:
@@ -210,7 +206,7 @@ def _period_ends(table: Table, time: np.ndarray) -> np.ndarray:
         uneven & (np.arange(len(time)) == 0),
         f"leaves a gap or is uneven: times are years from the start, so the first is {period:g}",
     )
-    table.refuse("time", uneven, f"is not {period:g} after the row before, as others are: a path may have no gaps")
+    table.refuse("time", uneven, f"is not {period:g} after the row before, as others are: {_NO_GAPS}")
     if of_starts:
         table.notes.append("The times start at 0, so each was taken for the start of its period.")
     period = time[-1] / (len(time) - of_starts)
@@ -220,8 +216,9 @@ def _period_ends(table: Table, time: np.ndarray) -> np.ndarray:
     return counts / parts if abs(parts * period - 1) < 0.02 else counts * period
 
 
-def _fractions(table: Table, name: str, numbers: Numbers) -> np.ndarray:
-    (low, high), percent = _RANGES.get(name, (0, 1)), numbers.percent | ("percent" in table.key(name))
+def _fractions(table: Table, name: str, in_percent: bool = False) -> np.ndarray:
+    numbers = table.numbers[name]
+    (low, high), percent = _RANGES.get(name, (0, 1)), numbers.percent | (in_percent or "percent" in table.key(name))
     values = np.where(percent, numbers.values / 100, numbers.values)
     table.refuse(
         name, ~percent & (abs(values) > high), "looks like a percentage: write 2.5% as 0.025, or with its sign"

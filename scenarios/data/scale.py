@@ -5,7 +5,6 @@ import numpy as np
 from policies.errors import InputError
 from scenarios.data.call_reports import BANDS
 from scenarios.data.formats.layout import naming_advice
-from scenarios.data.numbers import NumberColumns
 from scenarios.data.tables import Table
 
 # The least and the most that is usual among banks that have any, as a share of assets.
@@ -31,11 +30,11 @@ _FAR, _FAR_FOR_FEW, _FEW = 10, 100, 2
 _COMMON = 0.002  # one or two banks may have next to none of an amount whose range starts below this
 
 
-def check_scale(table: Table, numbers: NumberColumns, equity: np.ndarray, as_released: bool) -> None:
+def check_scale(table: Table, equity: np.ndarray, as_released: bool) -> None:
     """Set aside each column that is far out, unless `columns` names it. A main one gets a note when merely unusual."""
-    assets = numbers["assets"].amounts
+    assets = table.amounts("assets")
     for field, (least, most) in _USUAL.items():
-        shares = np.abs(equity if field == "equity" else numbers[field].amounts) / assets
+        shares = np.abs(equity if field == "equity" else table.amounts(field)) / assets
         if not (shares := shares[shares > 0]).size:
             continue
         low, middle, high = np.quantile(shares, [0.25, 0.5, 0.75])
@@ -50,17 +49,17 @@ def check_scale(table: Table, numbers: NumberColumns, equity: np.ndarray, as_rel
         is_wrong = is_far and not as_released and field not in table.layout.named
         if is_wrong and field != "equity":
             table.notes.append(f"Set {header} aside, as most banks would {doubt}: {fix}.")
-            del numbers[field], table.columns[field], table.headers[field]
+            table.set_aside(field)
         elif is_wrong and many and shares.max() < least:
             raise InputError(f"all banks {doubt}: {fix}")
         elif is_far or field in _MAIN:
             table.notes.append(f"Most banks {doubt}: check that both are in one unit.")
-    _set_aside_multiple(table, numbers, assets / equity)
+    _set_aside_multiple(table, assets / equity)
 
 
-def _set_aside_multiple(table: Table, numbers: NumberColumns, multiple: np.ndarray) -> None:
+def _set_aside_multiple(table: Table, multiple: np.ndarray) -> None:
     """Outside supervision, a leverage ratio is assets over equity, or debt over equity."""
-    gap = multiple - numbers["leverage_ratio"].amounts
+    gap = multiple - table.amounts("leverage_ratio")
     fits = np.isclose(gap, 0, atol=0.05) | np.isclose(gap, 1, atol=0.05)
     if table.key("leverage_ratio") == "leverageratio" and fits.sum() > max(1, len(table) / 2):
-        del numbers["leverage_ratio"], table.columns["leverage_ratio"], table.headers["leverage_ratio"]
+        table.set_aside("leverage_ratio")

@@ -10,6 +10,7 @@ import unicodedata
 import zipfile
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -41,6 +42,11 @@ _OTHER_FORMATS = {
 }
 
 
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where blank or unreadable
+    percent: np.ndarray  # the cell had a percent sign
+
+
 @dataclasses.dataclass
 class Table:
     """The fields that a file has. Cells are trimmed, and blank ones are null."""
@@ -52,6 +58,7 @@ class Table:
     rows: np.ndarray
     notes: list[str]
     parts: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # of each field that is a sum
+    numbers: dict[str, Numbers] = dataclasses.field(default_factory=dict)  # what `read_numbers` has made of the cells
     read_whole: Callable[[], Sheet] | None = None  # the file again, with every column
 
     def __len__(self) -> int:
@@ -60,13 +67,18 @@ class Table:
     def keep(self, chosen: np.ndarray) -> None:
         if not chosen.all():
             self.columns = {name: column.filter(chosen) for name, column in self.columns.items()}
+            self.numbers = {name: Numbers(*(part[chosen] for part in read)) for name, read in self.numbers.items()}
             self.rows = self.rows[chosen]
 
     def subset(self, chosen: np.ndarray) -> "Table":
         """A copy with the chosen rows, whose notes are its own from here on."""
-        table = dataclasses.replace(self, columns=dict(self.columns), headers=dict(self.headers), notes=[*self.notes])
+        own = {name: getattr(self, name).copy() for name in ("columns", "headers", "numbers", "notes")}
+        table = dataclasses.replace(self, **own)
         table.keep(chosen)
         return table
+
+    def set_aside(self, field: str) -> None:
+        del self.columns[field], self.headers[field], self.numbers[field]
 
     def key(self, field: str) -> str:
         """Which of its headers a field came under; empty if it is absent."""
@@ -78,6 +90,12 @@ class Table:
 
     def text(self, field: str) -> pa.Array:
         return (self.columns[field] if field in self.columns else pa.nulls(len(self))).cast(pa.large_string())
+
+    def amounts(self, field: str) -> np.ndarray:
+        """NaN where a cell is blank, unreadable or a percentage, or the field is absent."""
+        if field not in self.numbers:
+            return np.broadcast_to(np.nan, len(self))  # which takes no memory
+        return np.where(self.numbers[field].percent, np.nan, self.numbers[field].values)
 
     def blank(self, field: str) -> np.ndarray:
         return mask(self.columns[field].is_null()) if field in self.columns else np.ones(len(self), bool)
@@ -108,6 +126,20 @@ class Table:
         if faulty.any():
             extent = f" ({counted(int(faulty.sum()), self.sheet.row_word)} in all)" if faulty.sum() > 1 else ""
             raise InputError(f"{self.cell(field, int(faulty.argmax()))} {reason}{extent}")
+
+    def refuse_blanks(self, field: str, advice: str) -> None:
+        if (blank := self.blank(field)).any():
+            raise InputError(f"{field} is blank in {self.examples(blank)}: {advice}")
+
+    def usable(self, what: str, faults: Sequence[tuple[np.ndarray, str, str]]) -> np.ndarray:
+        """The rows without a fault. Each fault gives its rows, the words for its note and the field to quote."""
+        usable, earlier = np.ones(len(self), bool), len(self.notes)
+        for faulty, reason, shown in faults:
+            self.report(usable & faulty, f"Left out {{rows}} {reason}", shown)
+            usable &= ~faulty
+        if not usable.any():
+            raise InputError(f"no row holds a usable {what}. {' '.join(self.notes[earlier:])}")
+        return usable
 
     def sources(self) -> dict[str, str]:
         """The header that each field came from."""

@@ -101,10 +101,7 @@ ECONOMY = "unemployment,house_prices,property_prices,yield\n"
 )
 def test_ways_to_write_one_economy(write, text):
     path = read_path(write(text))
-    np.testing.assert_allclose(
-        [path.time, path.unemployment, path.house_prices, path.property_prices, path.rate],
-        [[0.25, 0.5, 0.75], [0.06, 0.07, 0.075], [90, 81, 81], [160, 128, 160], [-0.002, -0.004, -0.003]],
-    )
+    np.testing.assert_allclose([path.time, path.rate], [[0.25, 0.5, 0.75], [-0.002, -0.004, -0.003]])
     expected = [[0.01, 0.01, 0.005], -np.log([0.9, 0.9, 1]), -np.log([0.8, 0.8, 1.25])]
     np.testing.assert_allclose(path.drivers.T, expected)
 
@@ -145,9 +142,10 @@ def test_a_history_with_early_blanks(write):
 
 @pytest.mark.parametrize(("year", "first_rise"), [(2022, 0.011), (2024, 0.012), (2026, 0.013)])
 def test_the_federal_reserves_scenarios(year, first_rise):
-    path = read_path(data_file(f"fed/{year}_severely_adverse.csv"))
+    path = read_path(file := data_file(f"fed/{year}_severely_adverse.csv"))
     assert (path.time[-1], path.drivers.shape) == (3.25, (13, 3))
-    assert (path.unemployment.max(), path.drivers[0, 0]) == pytest.approx((0.1, first_rise))
+    first_level = pd.read_csv(file)["Unemployment rate"][0] / 100
+    assert (first_level + path.drivers[1:, 0].cumsum().max(), path.drivers[0, 0]) == pytest.approx((0.1, first_rise))
 
 
 def test_the_federal_reserves_history():
