@@ -12,9 +12,7 @@ import sys
 import urllib.error
 import urllib.parse
 import urllib.request
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import sleep
@@ -22,8 +20,10 @@ from time import sleep
 import pandas as pd
 
 from policies.errors import InputError
+from policies.numerics.store import check_writable
 from scenarios.data.dates import parse_date
 from scenarios.data.fields import FDIC_FIELDS
+from scenarios.data.text import drafted
 
 FDIC_API = "https://api.fdic.gov/banks"
 KEY_VARIABLE = "FDIC_API_KEY"
@@ -215,32 +215,19 @@ def _check_destination(path: Path) -> None:
         raise InputError(f"{path} exists already: choose another name, or remove it first")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _draft_of(path) as draft:
-            draft.touch()
+        check_writable(path.parent)
     except OSError as error:
         raise InputError(f"cannot write in {path.parent}: {error.strerror}") from None
 
 
-@contextmanager
-def _draft_of(path: Path) -> Iterator[Path]:
-    """Not from `tempfile`, which on Windows may try for hours in a folder that denies writing."""
-    draft = path.with_name(f".download-{uuid.uuid4().hex}")
-    try:
-        yield draft
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def _save(table: pd.DataFrame, path: Path) -> None:
-    """The file gets its name only once it is whole."""
     table = pd.DataFrame({name: _of_one_type(table[name]) for name in table})
-    with _draft_of(path) as draft:
+    with drafted(path) as draft:
         if path.suffix.lower() == ".csv":
             table.to_csv(draft, index=False)
         else:
             table.to_parquet(draft, index=False)
         _check_destination(path)  # again, since a download can take minutes
-        draft.rename(path)
 
 
 def _of_one_type(column: pd.Series) -> pd.Series:

@@ -9,8 +9,9 @@ from typing import TypeAlias
 import pandas as pd
 
 from policies.errors import InputError
-from policies.numerics.jit import cache_folder
+from policies.numerics.store import cache_folder
 from scenarios.data.formats.layout import UNNAMED, cell_text
+from scenarios.data.text import drafted
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
@@ -24,10 +25,8 @@ def as_path(source: Source) -> Path:
     path = folder / f"DataFrame-{hashlib.sha256(content).hexdigest()[:16]}.parquet"
     if not path.exists():
         folder.mkdir(exist_ok=True)
-        # Renamed when whole, since another process may be reading the same table.
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as partial:
-            partial.write(content)
-        Path(partial.name).replace(path)
+        with drafted(path) as draft:  # another process may be reading the same table
+            draft.write_bytes(content)
     return path
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import stat
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -65,6 +66,18 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"this is a {'folder' if stat.S_ISDIR(status.st_mode) else 'device'}, not a file")
     check_size(status.st_size, limit)
     return data
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """A file to write, which becomes `path` only once it is whole."""
+    # Not from `tempfile`, which on Windows may try for hours in a folder that denies writing.
+    draft = path.with_name(f".draft-{uuid.uuid4().hex}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def gunzipped(data: bytes, limit: int) -> bytes:
