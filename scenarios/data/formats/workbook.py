@@ -41,10 +41,10 @@ def _read_first_table(worksheets: list["Worksheet"], layout: Layout) -> Sheet:
         raise InputError(f"the workbook has too many sheets: the limit is {MAX_SHEETS}")
     found = [(sheet, _find_header(sheet, layout)) for sheet in worksheets]
     tables = [entry for entry in found if layout.accepts(entry[1].cells)]
-    if not tables:
-        layout.check(max((header for _, header in found), key=lambda header: merit(header, layout)).cells)
-    # A hidden sheet is not what the user sees on opening the workbook.
-    worksheet, (header_row, headers, notes) = min(tables, key=lambda entry: entry[0].sheet_state != "visible")
+    # A hidden sheet is not what the user sees on opening the workbook. Where none will do, the nearest is refused.
+    chosen = min(tables, key=lambda entry: entry[0].sheet_state != "visible", default=None)
+    worksheet, (header_row, headers, notes) = chosen or max(found, key=lambda entry: merit(entry[1], layout))
+    layout.check(headers)
 
     wanted = layout.wanted(headers)
     rows, cells = [], []

@@ -141,6 +141,12 @@ def test_a_second_table_in_a_workbook_is_reported(write):
     assert "only 'a' was read" in banks.notes[0]
 
 
+@pytest.mark.parametrize("columns", [{"loans": "Lendng"}, {"equity": ["equity", "Lendng"]}])
+def test_a_workbook_must_have_the_headers_that_columns_names(write, columns):
+    with pytest.raises(InputError, match=r"no such column\. Did you mean 'Lending'"):
+        read_banks(write(workbook(a=[["assets", "equity", "Lending"], [9, 1, 5]])), columns=columns)
+
+
 def test_rows_are_numbered_as_lines_of_the_file(write):
     banks = read_banks(write('Title\n\nname,assets,equity\n"A\nB",9,1\n\nC,,1\n'))
     assert "row 7 'C'" in banks.notes[0]
