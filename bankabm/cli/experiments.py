@@ -94,10 +94,7 @@ def optimise(
     ] = None,
 ) -> "scenarios.Results":
     """Find the rules with the lowest social cost, and confirm them."""
-    rules = {
-        name: scenarios.Between(*listed(name, f"{text}:2")) if text.count(":") == 1 else listed(name, text)
-        for name, text in pairs(vary, "--vary").items()
-    }
+    rules = {name: listed(name, text, to_search=True) for name, text in pairs(vary, "--vary").items()}
     return scenarios.optimise(shared.scenario(scenario), rules, values(weights, "--weight"), **shared.options)
 
 

@@ -1,10 +1,12 @@
 """The arguments that commands share, and how their text is read."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+import scenarios
 from policies.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,20 +77,23 @@ def values(assignments: list[str] | None, flag: str = "--set") -> dict[str, Any]
     }
 
 
-def listed(name: str, text: str) -> list[Any]:
-    """From "a,b,c", where a value may be a list of tables, or from "low:high:count"."""
+def listed(name: str, text: str, to_search: bool = False) -> Any:
+    """From "a,b,c", where a value may be a list of tables, or from "low:high:count"; `to_search`, also "low:high"."""
     from scenarios.data.settings import parse_value
     from scenarios.experiments.sweep import MOST_POINTS
 
     if "{" in text and isinstance(tables := parse_value(f"[{text}]"), list):
         return tables
-    if ":" not in text:
+    if not re.search(r":(?![/\\])", text):  # the colon of C:\ makes no range
         return [parse_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
     match [parse_value(part.strip()) for part in text.split(":")]:
         case [int() | float() as low, int() | float() as high, int() as count] if 2 <= count <= MOST_POINTS:
             return [float(f"{low + (high - low) * place / (count - 1):.10g}") for place in range(count)]
+        case [int() | float() as low, int() | float() as high] if to_search:
+            return scenarios.Between(float(low), float(high))
+    ranges = "LOW:HIGH, or LOW:HIGH:COUNT" if to_search else "or LOW:HIGH:COUNT"
     raise InputError(
-        f"--vary {name}={text} must be a list such as 1,2,4, or LOW:HIGH:COUNT with a count from 2 to {MOST_POINTS:,}"
+        f"--vary {name}={text} must be a list such as 1,2,4, {ranges} with a count from 2 to {MOST_POINTS:,}"
     )
 
 

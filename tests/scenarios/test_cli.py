@@ -15,6 +15,7 @@ import typer
 import scenarios
 from abm.kinds import KINDS
 from bankabm.cli import app
+from bankabm.cli.options import listed
 from regulators.regime import PRESETS
 from scenarios.results.page import Table
 from scenarios.results.terminal import show_table, wrapped
@@ -67,6 +68,7 @@ def test_coverage_is_checked_but_leaves_a_solved_bank_alone(capsys):
         (["compare", "--regime", "basel3"], "from 2 to 50 regimes"),
         (["compare", "--regime", "basel3", "--regime", "basel3"], "two regimes are named"),
         (["sweep", "--vary", "leverage=0.1:0.2"], "LOW:HIGH:COUNT"),
+        (["optimise", "--vary", "leverage=4%:9%"], "leverage=4%:9% must be a list such as 1,2,4, LOW:HIGH, or"),
         (["optimise", "--vary", "noise=0:1"], "unknown rule"),
         (["optimise", "--vary", "leverage=0:5"], "leverage = 5"),
         (["optimise", "--vary", "leverage=0:0.2", "--weight", "loans=1"], "unknown key 'loans'"),
@@ -82,6 +84,10 @@ def test_bad_input_exits_with_2_and_one_message_before_any_work(words, message, 
     assert (code, out, len(errors.splitlines())) == (2, "", 1)
     assert message in errors
     assert not list(elsewhere.iterdir())
+
+
+def test_windows_paths_can_be_varied():
+    assert listed("path", r"C:\mild.csv,D:/severe.csv") == [r"C:\mild.csv", "D:/severe.csv"]
 
 
 def test_list_names_everything(capsys):
