@@ -2,12 +2,15 @@
 
 import dataclasses
 import functools
+import io
 import os
 import re
 import reprlib
 import unicodedata
+import zipfile
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,14 +21,15 @@ from scenarios.data.formats.delimited import read_delimited
 from scenarios.data.formats.layout import UNNAMED, Heading, Layout, Sheet, naming_advice, text_column
 from scenarios.data.formats.parquet import read_parquet, read_parts
 from scenarios.data.formats.records import JSON_START, read_records
-from scenarios.data.formats.schedules import read_archive, read_folder
+from scenarios.data.formats.schedules import MAX_UNPACKED, read_archive, read_folder
 from scenarios.data.formats.stata import STATA_START, read_stata
-from scenarios.data.formats.workbook import is_workbook, read_workbook
+from scenarios.data.formats.workbook import read_workbook
 from scenarios.data.frames import as_parquet
-from scenarios.data.text import GARBLED, MEGABYTE, counted, decode, gunzipped, read_bytes
+from scenarios.data.text import GARBLED, MEGABYTE, check_size, counted, decode, gunzipped, read_bytes, refusing
 from scenarios.data.units import Stated
 
 MAX_FILE = 500 * MEGABYTE
+MAX_PACKING = 100  # real workbooks unpack to about ten times their size
 _EXAMPLES = 3
 _UNUSED_SHOWN = 6
 _PADDING = " \t\n\r\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
@@ -36,6 +40,11 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls or password-protected workbook: save it as plain xlsx or CSV",
     b"%PDF": "a PDF: export the table as CSV or xlsx",
 }
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray  # NaN where blank or unreadable
+    percent: np.ndarray  # the cell had a percent sign
 
 
 @dataclasses.dataclass
@@ -49,6 +58,7 @@ class Table:
     rows: np.ndarray
     notes: list[str]
     parts: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # of each field that is a sum
+    numbers: dict[str, Numbers] = dataclasses.field(default_factory=dict)  # what `read_numbers` has made of the cells
     read_whole: Callable[[], Sheet] | None = None  # the file again, with every column
 
     def __len__(self) -> int:
@@ -57,13 +67,18 @@ class Table:
     def keep(self, chosen: np.ndarray) -> None:
         if not chosen.all():
             self.columns = {name: column.filter(chosen) for name, column in self.columns.items()}
+            self.numbers = {name: Numbers(*(part[chosen] for part in read)) for name, read in self.numbers.items()}
             self.rows = self.rows[chosen]
 
     def subset(self, chosen: np.ndarray) -> "Table":
         """A copy with the chosen rows, whose notes are its own from here on."""
-        table = dataclasses.replace(self, columns=dict(self.columns), headers=dict(self.headers), notes=[*self.notes])
+        own = {name: getattr(self, name).copy() for name in ("columns", "headers", "numbers", "notes")}
+        table = dataclasses.replace(self, **own)
         table.keep(chosen)
         return table
+
+    def set_aside(self, field: str) -> None:
+        del self.columns[field], self.headers[field], self.numbers[field]
 
     def key(self, field: str) -> str:
         """Which of its headers a field came under; empty if it is absent."""
@@ -75,6 +90,12 @@ class Table:
 
     def text(self, field: str) -> pa.Array:
         return (self.columns[field] if field in self.columns else pa.nulls(len(self))).cast(pa.large_string())
+
+    def amounts(self, field: str) -> np.ndarray:
+        """NaN where a cell is blank, unreadable or a percentage, or the field is absent."""
+        if field not in self.numbers:
+            return np.broadcast_to(np.nan, len(self))  # which takes no memory
+        return np.where(self.numbers[field].percent, np.nan, self.numbers[field].values)
 
     def blank(self, field: str) -> np.ndarray:
         return mask(self.columns[field].is_null()) if field in self.columns else np.ones(len(self), bool)
@@ -105,6 +126,20 @@ class Table:
         if faulty.any():
             extent = f" ({counted(int(faulty.sum()), self.sheet.row_word)} in all)" if faulty.sum() > 1 else ""
             raise InputError(f"{self.cell(field, int(faulty.argmax()))} {reason}{extent}")
+
+    def refuse_blanks(self, field: str, advice: str) -> None:
+        if (blank := self.blank(field)).any():
+            raise InputError(f"{field} is blank in {self.examples(blank)}: {advice}")
+
+    def usable(self, what: str, faults: Sequence[tuple[np.ndarray, str, str]]) -> np.ndarray:
+        """The rows without a fault. Each fault gives its rows, the words for its note and the field to quote."""
+        usable, earlier = np.ones(len(self), bool), len(self.notes)
+        for faulty, reason, shown in faults:
+            self.report(usable & faulty, f"Left out {{rows}} {reason}", shown)
+            usable &= ~faulty
+        if not usable.any():
+            raise InputError(f"no row holds a usable {what}. {' '.join(self.notes[earlier:])}")
+        return usable
 
     def sources(self) -> dict[str, str]:
         """The header that each field came from."""
@@ -224,13 +259,7 @@ def read_sheet(path: Path, layout: Layout, encoding: str | None) -> tuple[Sheet,
     if data.startswith(b"PAR1"):
         return read_parquet(data, layout), False
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        if is_workbook(data):
-            return read_workbook(data, layout), False
-        if layout.items and (sheet := read_archive(data, layout)):
-            return sheet, False
-        raise InputError(
-            "this zip archive is neither an xlsx workbook nor the FFIEC's tab-delimited Call Reports: unpack it"
-        )
+        return _read_zip(data, layout), False
     for signature, advice in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise InputError(f"this is {advice}")
@@ -238,6 +267,20 @@ def read_sheet(path: Path, layout: Layout, encoding: str | None) -> tuple[Sheet,
     if re.match(r"(?i)\s*<(!doctype|html|\?xml|table)", text):
         raise InputError("this is a web page or XML, not a table: download or export the data as CSV")
     return (read_records if JSON_START.match(text) else read_delimited)(text, layout), guessed
+
+
+def _read_zip(data: bytes, layout: Layout) -> Sheet:
+    fault = "the workbook or zip archive is damaged, cut short or locked with a password: save or download it again"
+    with refusing(fault), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        check_size(size, min(MAX_UNPACKED, 10 * MEGABYTE + MAX_PACKING * len(data)), "unpacked, the file")
+        if "xl/workbook.xml" in archive.namelist():
+            return read_workbook(data, layout)
+        if layout.items and (sheet := read_archive(archive, layout)):
+            return sheet
+    raise InputError(
+        "this zip archive is neither an xlsx workbook nor the FFIEC's tab-delimited Call Reports: unpack it"
+    )
 
 
 def clean(column: pa.Array) -> pa.Array:
