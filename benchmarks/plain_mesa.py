@@ -121,7 +121,8 @@ class PlainBank(mesa.Agent):
         income = self.prime * (peers.rates[0] + self.markup) + self.risky * risky_rate - p.overhead
         income -= (p.loan_slope * max(loans - p.captive_loans, 0) ** 2 + risky_slope * self.risky**2) / 2
         income += p.equity_offset * p.cost_of_equity * min(max(capital, 0), 1)
-        income -= p.distress_rate * max(comfortable - capital, 0) + p.decay_rate * max(p.decay_level - capital, 0)
+        income -= p.distress_rate * max(comfortable - capital, 0)
+        income -= p.decay_rate * (p.crisis_decay if model.now.crisis else 1) * max(p.decay_level - capital, 0)
         premium = model.dt * max(1 - capital, 0) * (p.problem_premium if self.problem else p.premium)
         change = model.dt * income - premium + peers.noise * random.gauss()
         lump, realised = peers.lumps[model.kind]

@@ -100,7 +100,7 @@ class Formulas:
         return (
             p.equity_offset * p.cost_of_equity * np.clip(k, 0, 1)
             - p.distress_rate * np.maximum(comfortable - k, 0)
-            - p.decay_rate * np.maximum(p.decay_level - k, 0)
+            - p.decay_rate * (p.crisis_decay if self.states[state].crisis else 1) * np.maximum(p.decay_level - k, 0)
             - (p.problem_premium if problem else p.premium) * np.maximum(1 - k, 0)
         )
 

@@ -102,6 +102,7 @@ class Primitives(NamedTuple):
             bank._replace(
                 risk_based=float(p.risk_based_in(state)),
                 access=chance(p.crisis_access if state.crisis else p.access, dt),
+                decay_rate=p.decay_rate * (p.crisis_decay if state.crisis else 1.0),
                 risky_rate=risky.rate + p.boom_margin * state.boom,
                 risky_slope=p.risky_slope / (p.boom_demand if state.boom else 1.0),
             )

@@ -65,6 +65,7 @@ class CommercialBusiness(Parameters):
     distress_rate: float = parameter(0.5, "Distress cost per unit of capital below that level", YEARLY, ge=0, le=10)
     decay_level: float = parameter(0.0, "Capital below which the bank sinks", ASSETS, ge=0, le=1)
     decay_rate: float = parameter(0.0, "What it then loses, per unit of capital below that level", YEARLY, ge=0, le=10)
+    crisis_decay: float = parameter(1.0, "Factor on decay_rate in a crisis", ge=0, le=20)
     mishap_rate: float = parameter(0.0, "Rate of frauds and blunders, in any state", YEARLY, ge=0)
     mishap_size: float = parameter(0.05, "Their mean loss; it is exponential", ASSETS, ge=0, le=1)
     resolution_cost: float = parameter(0.1, "Value lost when the bank is closed", ASSETS, ge=0, le=1)

@@ -30,9 +30,8 @@ SINCE_0_2: dict[str, float] = {
     **dict.fromkeys(("hidden_risk", "construction_doubt", "construction_skew", "loss_spillover", "crisis_cost"), 0.0),
     **dict.fromkeys(("onset_loss", "onset_slope", "onset_spread"), 0.0),
     **dict.fromkeys(("boom_rate", "boom_end_rate", "boom_margin", "mild_chance", "deep_chance"), 0.0),
-    "boom_demand": 1.0,
+    **dict.fromkeys(("boom_demand", "crisis_decay", "access"), 1.0),
     "shock_rate": 0.05,
-    "access": 1.0,
     "crisis_access": 0.1,
 }
 _SWITCHED_OFF: dict[str, Values] = {

@@ -51,7 +51,7 @@ RULES = {
     "limits": [{"prime": 0.02, "risky": 0.6, "constant": -0.01}],
 }
 PERIODIC = {"audits": "periodic", "audit_rate": 2 / 3, "problem_audit_rate": 1, "closure_threshold": 0.0123}
-WEAK = {"decay_level": 0.07, "decay_rate": 0.4, "mishap_rate": 0.05, "mishap_size": 0.04}
+WEAK = {"decay_level": 0.07, "decay_rate": 0.4, "crisis_decay": 1.8, "mishap_rate": 0.05, "mishap_size": 0.04}
 BOOMS = {"boom_rate": 0.2, "boom_end_rate": 0.15, "boom_shock_rate": 0.25, "boom_demand": 2.5, "boom_margin": 0.01}
 DEPTHS = {"depths": [{"depth": 0.5, "chance": 0.3}, {"depth": 2, "chance": 0.2}, {"depth": 1, "chance": 0.5}]}
 TWO_DEPTHS = [{"depth": 2.4, "chance": 0.25}, {"depth": 0.8, "chance": 0.75}]

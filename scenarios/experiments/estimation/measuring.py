@@ -85,12 +85,13 @@ def measure(
         )
 
     def raising_capital(year: int) -> float:
-        """As a rate. A bank that failed within the year raised none."""
+        """As a rate. To be bought is one way to raise it, since the model has no mergers."""
         before, after = traits[year - 1], traits[year].reindex(traits[year - 1].index)
         raised = (after["capital"] - after["earnings"]) * after["assets"] / before["assets"] - before["capital"]
         failed = before.index.isin(failures["bank_id"][failures["date"].dt.year == year])
-        in_need = (before["capital"] < _THIN) & (before["earnings"] < 0) & (raised.notna() | failed)
-        return float(-np.log1p(-min((raised[in_need] > _AN_ISSUE).mean(), 0.99))) or np.nan
+        saved = (raised > _AN_ISSUE) | (after["assets"].isna() & ~failed)
+        in_need = (before["capital"] < _THIN) & (before["earnings"] < 0)
+        return float(-np.log1p(-min(saved[in_need].mean(), 0.99))) or np.nan
 
     def total(year: int, name: str) -> float:
         return float((held[year][name] * traits[year]["assets"]).sum() / traits[year]["assets"].sum())
@@ -146,7 +147,7 @@ def measure(
         "access": over(
             calm,
             raising_capital,
-            "Panel: how often thin, loss-making banks raised over 1% of their assets in calm years",
+            "Panel: how often thin, loss-making banks were bought, or raised over 1% of their assets, in calm years",
         ),
         "crisis_access": over(_AFTER_PUBLIC_CAPITAL, raising_capital, "Panel: the same in 2010 and 2011"),
         "prime_pd": calm_pd("prime", prime.severity),

@@ -38,6 +38,7 @@ ESTIMATED = {
     "calm_share": (0.02, 1.0),
     "decay_level": (0.02, 0.1),
     "decay_rate": (0.02, 2.0),
+    "crisis_decay": (0.5, 5.0),
     "mishap_rate": (0.0001, 0.02),
     "resolution_cost": (0.05, 0.6),
     "resolution_slope": (0.005, 0.2),
