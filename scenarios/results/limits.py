@@ -24,6 +24,7 @@ LIMITS = GENERAL | {
     "published": "Banks of any kind but commercial follow a published model, which is not fitted to data.",
     "market": "Loan rates are those of the long run, at which banking pays its owners what it did. "
     "What owners lose or gain on the way there is not in the net cost.",
+    "audits": "The cost of an audit is judged too. Here an audit only finds a weak bank, and does not keep it sound.",
     "fixed_rates": "Loan rates do not respond to the rules, so nothing here shows what a rule costs borrowers.",
     "size": "The fund's worst losses hang on a few large banks, which are modelled like their peers.",
     "grid": "Policies are solved on a grid, so a small difference may be the grid's. Setting fineness = 2 checks that.",
@@ -46,6 +47,7 @@ def limits(record: Record) -> dict[str, str]:
         "plain": plain,
         "published": len(commercial) < len(groups),
         "market": record.summary.has_market,
+        "audits": record.summary.not_zero(["audits_cost", "audit_cost"]),
         "fixed_rates": not record.rates_respond,
         "size": sampled and any("count" not in banks for banks in groups),
         "grid": commercial,

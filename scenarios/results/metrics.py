@@ -22,6 +22,7 @@ from policies.numerics.gaussian import Floats
 _RESAMPLES = 400
 ENOUGH_IN_TAIL = 10
 _FEWEST_STRATIFIED = 30  # with fewer, neighbours differ too much to tell anything
+_LEAST_CHANGE = 1e-8  # as a yearly share of assets; less is a rounding of the same outcome
 Rows = Mapping[str, Floats]
 
 
@@ -184,6 +185,13 @@ NET_COST: dict[str, Metric] = {
         "holes_change": "Change in holes",
     }.items()
 }
+# Each judged weight, and the metric that it multiplies. That of audits has its weight in it already.
+WEIGHED = {
+    "spillover": "failed_assets_change",
+    "loss_spillover": "holes_change",
+    "crisis_cost": "systemic_change",
+    "audit_cost": "audits_cost",
+}
 OF_THE_MARKET = ("loan_spread", *NET_COST)
 # The tables keep plain shares. Pages show these metrics in other measures, and under other labels.
 PAGE_MEASURES = {
@@ -198,6 +206,17 @@ PAGE_LABELS = {
     "spillover_cost": "Harm that failures do to the economy / assets, yearly",
     "ratio_needed": "Fund needed / insured deposits",
 }
+
+
+def break_even(weight: str, assumed: float, gaps: Mapping[str, float]) -> float | None:
+    """The value of a weight at which two regimes cost the same, from the gaps between their metrics.
+
+    The one with less of what is weighed is cheaper above that value. None if they have the same.
+    """
+    weighed = gaps[WEIGHED[weight]]
+    if not abs(weighed) > _LEAST_CHANGE:
+        return None
+    return float(assumed - gaps["net_cost"] / weighed * (assumed if weight == "audit_cost" else 1))
 
 
 def as_rows(replications: pd.DataFrame) -> Rows:

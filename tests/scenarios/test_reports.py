@@ -14,7 +14,7 @@ from scenarios import Results, Scenario, backtest, compare, load_scenario, optim
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
 from scenarios.results.figures import readable, render
 from scenarios.results.limits import LIMITS
-from scenarios.results.metrics import summarise
+from scenarios.results.metrics import WEIGHED, summarise
 from scenarios.results.record import Record
 from scenarios.results.report import page_of
 from scenarios.results.terminal import show_page
@@ -200,13 +200,14 @@ def test_a_market_shows_the_spread_and_the_parts_of_the_net_cost(market):
     assert not re.search("do not respond to the rules, so|plausible|regime of the fit|`|The record", text)
 
 
-def with_costs(market, folder, net_costs, systemic_changes):
+def with_costs(market, folder, net_costs, changes, weighed="systemic_change"):
     """A comparison whose regimes have these yearly costs in each replication, as shares of assets."""
     results, frames = with_facts(market, folder), []
-    first = market.replications.query("regime == 'tight'").assign(path_rank=np.nan, weight=1.0, holes_change=0.0)
+    first = market.replications.query("regime == 'tight'").assign(path_rank=np.nan, weight=1.0, systemic_crises=0)
+    first[list(WEIGHED.values())] = 0.0
     whole = first["years"] * first["opening_assets"]
-    for (name, cost), change in zip(net_costs.items(), systemic_changes, strict=True):
-        frames.append(first.assign(regime=name, net_cost=whole * cost, systemic_change=whole * change))
+    for (name, cost), change in zip(net_costs.items(), changes, strict=True):
+        frames.append(first.assign(regime=name, net_cost=whole * cost, **{weighed: whole * change}))
     pd.concat(frames).to_parquet(results.folder / "replications.parquet")
     summarise(frames).to_parquet(results.folder / "summary.parquet")
     arms = [market.manifest["arms"][0] | {"label": name} for name in net_costs]
@@ -236,6 +237,32 @@ def test_a_ranking_says_where_it_turns_and_has_one_baseline(market, tmp_path):
     assert "30% of a year's GDP; above 60% of a year's GDP, b looks cheapest" in lead
     assert tables["When it costs less than a"].rows[0][1] == "more than 60% of a year's GDP"
     assert ["0 bp", "3.60 bp"] in [list(row[1:]) for row in tables["Results"].rows if row[0].startswith("Net cost")]
+
+
+@pytest.mark.parametrize(
+    ("saved_on_audits", "verdict", "pays"),
+    [
+        (4e-4, "below 1.5 bp of the bank's assets, a looks cheapest", "more than 1.5 bp of the bank's assets"),
+        (0.8e-4, "without that, b would lose most of its lead over a", "at any value"),
+    ],
+)
+def test_a_ranking_says_when_it_rests_on_the_cost_of_audits(market, tmp_path, saved_on_audits, verdict, pays):
+    results = with_costs(market, tmp_path, {"a": 0, "b": -1e-4}, [0, -saved_on_audits], "audits_cost")
+    assert f"An audit is judged to cost the economy 2 bp of the bank's assets; {verdict}." in lead_of(results)
+    assert "No replication had a systemic crisis" in lead_of(results)
+    assert tables_of(results)["When it costs less than a"].rows == [["b", pays]]
+
+
+def test_a_rule_breaks_even_at_the_cost_of_an_audit_that_is_reported(tmp_path):
+    regimes = {"now": {}, "traded": {"audit_rate": 0.5, "leverage": 0.15}}
+
+    def outcome(name, **keys):
+        scenario = small(loans="entry", years=2, **keys)
+        return compare(scenario, regimes, out=tmp_path / name, report=False)
+
+    even = outcome("first").facts["break_even_audit_cost"]["traded"]
+    summary = outcome("again", audit_cost=even).summary.set_index(["regime", "metric"])
+    assert summary["difference"]["traded", "net_cost"] == pytest.approx(0, abs=1e-12)
 
 
 def test_only_a_long_run_of_us_banks_in_a_random_economy_meets_the_record(market, tmp_path):

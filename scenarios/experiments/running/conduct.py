@@ -26,10 +26,11 @@ from scenarios.banks.parameters import of_the_economy
 from scenarios.experiments.running.definitions import class_digest
 from scenarios.experiments.running.inputs import copy_input, file_digest
 from scenarios.experiments.running.options import Options, with_defaults
-from scenarios.experiments.running.society import WEIGHED, Weights, break_even
+from scenarios.experiments.running.society import Weights, break_evens
 from scenarios.experiments.running.study import Study
 from scenarios.experiments.running.workers import code_version, workers
 from scenarios.results.folder import Folder, new_folder, to_resume, write_whole
+from scenarios.results.metrics import WEIGHED
 from scenarios.results.opening import Results
 from scenarios.results.progress import Progress
 from scenarios.results.record import Record
@@ -126,7 +127,7 @@ def _market_facts(scenario: Scenario, summary: pd.DataFrame) -> Values:
         return {}
     weights = Weights.of(scenario)
     market = weights._asdict() | {"usual_regime": scenario.usual_regime.preset}
-    return {"market": market} | {f"break_even_{name}": break_even(summary, weights, name) for name in WEIGHED}
+    return {"market": market} | {f"break_even_{name}": break_evens(summary, weights, name) for name in WEIGHED}
 
 
 def _caveats(scenario: Scenario, regulator: type[Regulator], stages: Sequence[Stage]) -> Iterator[str]:

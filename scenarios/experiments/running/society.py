@@ -16,6 +16,7 @@ from abm.columns import Column
 from policies.errors import InputError
 from scenarios.experiments.running.founders import BANK_SUMMARY
 from scenarios.experiments.running.outcomes import FIRST_COLUMNS, LATER_COLUMNS
+from scenarios.results.metrics import break_even
 from scenarios.spec.scenario import Scenario
 
 
@@ -50,8 +51,6 @@ TABLES = {
     "replications": REPLICATIONS,
     "bank_summary": BANK_SUMMARY,
 }
-# Each judged weight, and the change that it multiplies.
-WEIGHED = {"spillover": "failed_assets_change", "loss_spillover": "holes_change", "crisis_cost": "systemic_change"}
 
 
 class Weights(NamedTuple):
@@ -103,26 +102,21 @@ def with_costs(rows: pd.DataFrame, usual: pd.DataFrame | None, factor: float, we
         "holes_change": change("hole") + open_holes,
         "systemic_change": change("systemic_crises") * rows["opening_assets"],
     }
-    weighed = {weight: getattr(weights, weight) * changes[name] for weight, name in WEIGHED.items()}
     parts = {
         "borrowers_cost": rows["loan_spread"] * rows["years"] * (rows["loans"] + usual["loans"]) / 2,
         "fund_cost": change("insurer_loss", "surcharges") + open_holes - change("premiums"),
         "creditors_cost": change("creditor_loss", "interbank_loss", "central_bank_loss", "taxpayer_loss"),
         "audits_cost": weights.audit_cost * mean_bank * (factor * rows["audits"] - usual["audits"]),
-        "spillover_cost": weighed["spillover"] + weighed["loss_spillover"],
-        "systemic_cost": weighed["crisis_cost"],
+        "spillover_cost": weights.spillover * changes["failed_assets_change"]
+        + weights.loss_spillover * changes["holes_change"],
+        "systemic_cost": weights.crisis_cost * changes["systemic_change"],
     }
     return rows.assign(size_factor=factor, net_cost=sum(parts.values()), **parts, **changes)[list(REPLICATIONS)]
 
 
-def break_even(summary: pd.DataFrame, weights: Weights, weight: str) -> dict[str, float | None]:
-    """The value of a weight at which each regime costs as much as the first, or a lone one as that of the fit.
-
-    A regime with less of what is weighed pays above its figure, and one with more pays below it.
-    None if it has the same.
-    """
+def break_evens(summary: pd.DataFrame, weights: Weights, weight: str) -> dict[str, float | None]:
+    """The value of a weight at which each regime costs as much as the first, or a lone one as that of the fit."""
     column = "difference" if summary["regime"].nunique() > 1 else "value"
     figures = summary.set_index(["regime", "metric"])[column].unstack()
     figures = figures.loc[summary["regime"].unique()].dropna(subset="net_cost")
-    found = getattr(weights, weight) - figures["net_cost"] / figures[WEIGHED[weight]]
-    return {label: float(value) if math.isfinite(value) else None for label, value in found.items()}
+    return {str(label): break_even(weight, getattr(weights, weight), gaps) for label, gaps in figures.iterrows()}

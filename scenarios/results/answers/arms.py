@@ -27,7 +27,7 @@ _SUBJECTS = {
 _OUTCOMES = ("default_rate", "loss_rate", "capital", "lending", "loan_spread")
 _OF_SOCIAL_COST = ("failure_cost", "audit_cost", "lending_cost")
 _OF_THE_FUND = ("fund_needed", "ratio_needed", "premium_needed", "fund_dry", "default_rate", "loan_spread")
-_ON_RULES = ("luck", "judged", "economy", "market", "fixed_rates")
+_ON_RULES = ("luck", "judged", "audits", "economy", "market", "fixed_rates")
 
 
 def run(record: Record) -> Page:
@@ -47,7 +47,7 @@ def compare(record: Record) -> Page:
     lead = [*ranking(record, "under"), *(f"From {first} to {arm}, {changes(summary, arm)}." for arm in others)]
     if record.request["frozen"]:
         lead.append(f"Banks do not re-optimise here: they keep their policies of {first}, as far as they may.")
-    doubts = caveats(record, "luck", "judged", "economy", "market", "fixed_rates")
+    doubts = caveats(record, *_ON_RULES)
     body = [*sections.differing_rules(record), *_body(record), Section("Over time", figures=_over_time(record))]
     if record.has("sensitivity"):
         lead.append(_signs(record))

@@ -1,15 +1,15 @@
 """Which arm is best, what it costs society, and which judgements that rests on."""
 
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
-from scenarios.results.metrics import METRICS, NET_COST, as_rows
+from scenarios.results.metrics import METRICS, NET_COST, WEIGHED, as_rows, break_even
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record, Summary
 from scenarios.results.wording import listed, number
 
 _PARTS = ("borrowers_cost", "fund_cost", "creditors_cost", "audits_cost", "spillover_cost", "systemic_cost")
-_LEAST_CHANGE = 1e-8  # as a yearly share of assets; less is a rounding of the same outcome
+_FAR_FETCHED = 100  # times a judged weight; a headline does not tell of a turn beyond that
 _GDP_PER_ASSETS = 0.30 / 0.36  # in the United States of 2007
 
 
@@ -17,19 +17,21 @@ class _Weight(NamedTuple):
     """A judged price in the net cost. A page gives it as a multiple of `whole`."""
 
     subject: str
-    change: str  # the metric that it multiplies
     whole: str
     factor: float = 1.0
 
     def text(self, value: float) -> str:
         multiple = float(f"{self.factor * value:.2g}")
+        if 0 < multiple < 0.01:
+            return f"{1e4 * multiple:g} bp of {self.whole}"
         return f"{100 * multiple:g}% of {self.whole}" if multiple <= 1 else f"{multiple:,.10g} times {self.whole}"
 
 
 _WEIGHTS = {
-    "crisis_cost": _Weight("a systemic crisis", "systemic_change", "a year's GDP", _GDP_PER_ASSETS),
-    "loss_spillover": _Weight("a failure", "holes_change", "the hole in the bank's books"),
-    "spillover": _Weight("a failure", "failed_assets_change", "the bank's assets"),
+    "crisis_cost": _Weight("a systemic crisis", "a year's GDP", _GDP_PER_ASSETS),
+    "audit_cost": _Weight("an audit", "the bank's assets"),
+    "loss_spillover": _Weight("a failure", "the hole in the bank's books"),
+    "spillover": _Weight("a failure", "the bank's assets"),
 }
 _TOLD = {
     "default_rate": "the default rate {} per 10,000 banks a year",
@@ -82,18 +84,25 @@ def ranking(record: Record, preposition: str) -> list[str]:
 
 def judgements(record: Record, summary: Summary, best: str) -> str:
     """For each judged weight, the nearest values at which another arm would cost less than `best`."""
-    turning = []
-    for weight, assumed in _weights(record, summary):
-        crossings = {arm: _crossing(summary, weight, assumed, arm, best) for arm in summary.regimes}
-        found = sorted((value, arm) for arm, value in crossings.items() if value is not None and value > 0)
-        below = [f"below {weight.text(value)}, {arm} looks cheapest" for value, arm in found if value < assumed]
-        above = [f"above {weight.text(value)}, {arm} looks cheapest" for value, arm in found if value >= assumed]
-        if turns := below[-1:] + above[:1]:
+    told = []
+    for key, assumed in _weights(record, summary).items():
+        weight, crossings = _WEIGHTS[key], {arm: _crossing(summary, key, assumed, arm, best) for arm in summary.regimes}
+        turns = {}
+        for value, arm in sorted((value, arm) for arm, value in crossings.items() if value is not None):
+            if -assumed < value <= 0:  # the weight makes up over half of the gap, but cannot close it
+                turns["below"] = f"without that, {best} would lose most of its lead over {arm}"
+            elif 0 < value < assumed:
+                turns["below"] = f"below {weight.text(value)}, {arm} looks cheapest"
+            elif assumed <= value < (_FAR_FETCHED * assumed or math.inf):
+                turns.setdefault("above", f"above {weight.text(value)}, {arm} looks cheapest")
+        if turns:
             judged = f"{weight.subject.capitalize()} is judged to cost the economy {weight.text(assumed)}"
-            turning.append("; ".join([judged, *turns]) + ".")
-    if not turning:
-        return "In these replications, no value for the harm of a failure, or of a crisis, changes which is cheapest."
-    return " ".join(["Which is cheapest rests on judgement.", *turning])
+            told.append("; ".join([judged, *turns.values()]) + ".")
+    unmoved = f"No judged cost changes the ranking, from zero to {_FAR_FETCHED} times its value."
+    told.insert(0, "The ranking rests on judgement." if told else unmoved)
+    if record.facts["market"].get("crisis_cost") and not summary.not_zero(["systemic_rate"]):
+        told.append("No replication had a systemic crisis, so preventing one earns no credit here.")
+    return " ".join(told)
 
 
 def net_cost(record: Record, summary: Summary) -> list[Section]:
@@ -109,10 +118,13 @@ def net_cost(record: Record, summary: Summary) -> list[Section]:
         amounts = (summary.value(arm, "net_cost") * record.opening("assets") for arm in arms)
         rows.append(["Net cost a year, in money", *map(record.amount, amounts)])
     costs = Table(["", *arms], rows, f"Yearly costs beside {record.baseline}, in basis points of assets")
-    weights = list(_weights(record, summary))
-    head = [f"If {weight.subject} costs the economy\n(judged: {weight.text(assumed)})" for weight, assumed in weights]
+    weights = _weights(record, summary).items()
+    head = [
+        f"If {_WEIGHTS[key].subject} costs the economy\n(judged: {_WEIGHTS[key].text(assumed)})"
+        for key, assumed in weights
+    ]
     rows = [[arm, *(_pays(summary, arm, *weight) for weight in weights)] for arm in arms]
-    break_even = Table(["", *head], rows, f"When it costs less than {record.baseline}", numeric=False)
+    pays = Table(["", *head], rows, f"When it costs less than {record.baseline}", numeric=False)
     text = (
         "In the long run, loan rates move until banking pays its owners what it did. So the cost of a rule "
         "falls on borrowers, the fund, creditors, taxpayers and the wider economy. A negative cost is a gain."
@@ -122,31 +134,30 @@ def net_cost(record: Record, summary: Summary) -> list[Section]:
         "banks left open with under 2% of capital count too. "
         "Shares of GDP take banks' assets to be 1.2 times a year's GDP."
     )
-    return [Section("What it costs society", [text], [costs, break_even] if weights else [costs], small_print=[note])]
+    return [Section("What it costs society", [text], [costs, pays] if weights else [costs], small_print=[note])]
 
 
-def _weights(record: Record, summary: Summary) -> Iterator[tuple[_Weight, float]]:
-    """With their values. Harm is counted by a bank's assets only where the scenario asks for that."""
+def _weights(record: Record, summary: Summary) -> dict[str, float]:
+    """The values of those that bear on a cost. Harm is counted by a bank's assets only where the scenario asks."""
     market = record.facts["market"]
-    for key, weight in _WEIGHTS.items():
-        if summary.present([weight.change]) and (key != "spillover" or market[key]):
-            yield weight, market[key]
+    return {
+        key: market[key] for key in _WEIGHTS if summary.not_zero([WEIGHED[key]]) and (key != "spillover" or market[key])
+    }
 
 
-def _crossing(summary: Summary, weight: _Weight, assumed: float, arm: str, other: str | None) -> float | None:
+def _crossing(summary: Summary, key: str, assumed: float, arm: str, other: str | None = None) -> float | None:
     """The weight at which two arms cost the same. Without `other`, the arm is set against the baseline."""
+    metrics = ("net_cost", WEIGHED[key])
+    return break_even(
+        key, assumed, {m: summary.value(arm, m) - (summary.value(other, m) if other else 0) for m in metrics}
+    )
 
-    def gap(metric: str) -> float:
-        return summary.value(arm, metric) - (summary.value(other, metric) if other else 0.0)
 
-    return assumed - gap("net_cost") / gap(weight.change) if abs(gap(weight.change)) > _LEAST_CHANGE else None
-
-
-def _pays(summary: Summary, arm: str, weight: _Weight, assumed: float) -> str:
-    crossing, change = _crossing(summary, weight, assumed, arm, None), summary.estimate(arm, weight.change)
+def _pays(summary: Summary, arm: str, key: str, assumed: float) -> str:
+    crossing, change = _crossing(summary, key, assumed, arm), summary.estimate(arm, WEIGHED[key])
     if crossing is None:
         return "unknown\nthese replications do not differ in that"
     if crossing <= 0:
         return "at any value" if summary.value(arm, "net_cost") < 0 else "at no value"
     rough = "\nrough: luck could explain the difference" * (not (change["low"] > 0 or change["high"] < 0))
-    return f"{'more' if change['value'] < 0 else 'less'} than {weight.text(crossing)}{rough}"
+    return f"{'more' if change['value'] < 0 else 'less'} than {_WEIGHTS[key].text(crossing)}{rough}"
