@@ -91,8 +91,8 @@ def _slider(scale: Scale, value: float | str, on_value: Callable[[float], object
 def Shocks(model: LiveModel) -> None:
     severity, years, points = solara.use_reactive(1.0), solara.use_reactive(3.5), solara.use_reactive(3.0)
     law = model.settings.law
-    depths = {f"{one.depth:g} times the usual losses": one.depth for one in law.depths}
-    depth = solara.use_reactive(f"{law.states[CRISIS].depth:g} times the usual losses")
+    depths = {f"{one.depth:.0%} of the usual losses": one.depth for one in law.depths}
+    depth = solara.use_reactive(f"{law.states[CRISIS].depth:.0%} of the usual losses")
     coming = solara.use_reactive((None, 0, ""))  # the model, its step, and what the next one brings
     update_counter.get()
 

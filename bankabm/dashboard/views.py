@@ -23,8 +23,8 @@ _CATEGORY_COLOURS = {
     "critically undercapitalised": "#000000",
 }
 ON_LOANS = (
-    "Why the policy for loans has steps, and may have a spike. It shows what a bank would lend next, at each level of "
-    "capital, and capital rules make that uneven.",
+    "The policy for loans shows what a bank would lend next, at each level of capital. Capital rules give it steps, "
+    "and may give it a spike.",
     "A bank near the line for being well capitalised cuts its loans, to be on the right side of it at the next audit. "
     "With less capital the line is out of reach, so it lends again. With less still, the risk-based minimum forces it "
     "to cut. The spike lies between those two cuts.",
@@ -84,8 +84,8 @@ def course(model: BankingModel) -> list[Figure]:
     troubled = {"failures in the step": steps["failures"], "problem banks": steps["problem_banks"]}
     risky = {"": _share(steps, "risky_loans", "assets")}
     funding = {
-        "unrealised losses on securities": _share(steps, "securities_loss", "assets"),
-        "deposits withdrawn in runs": _share(steps, "withdrawn", "assets"),
+        "unrealised losses": _share(steps, "securities_loss", "assets"),
+        "withdrawn in runs": _share(steps, "withdrawn", "assets"),
     }
     return [
         over_time("Troubled banks", "banks", troubled, percent=False),
@@ -135,10 +135,13 @@ def _capital(model: BankingModel) -> Figure:
         part = np.clip(ratios[category >= number], edges[0], edges[-1])  # the worse ones are drawn over it
         counted = f"{name}: {(category == number).sum():,}"
         axes.stairs(np.histogram(part, edges)[0], edges, fill=True, color=colour, label=counted)
-    axes.set_ylim(0, 1.45 * axes.get_ylim()[1])
-    axes.legend(loc="upper left", fontsize=8, frameon=False)
+    axes.set_yscale("symlog", linthresh=1, linscale=0.3)  # the few weak banks are the ones to see
+    axes.set_ylim(0, max(ratios.size, 10))
+    axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(PERCENT)
-    label(axes, "Banks by their capital now", "true capital / assets", "banks")
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    label(axes, "Banks by their capital now", "true capital / assets", "banks, on a log scale")
+    figure.legend(loc="lower center", fontsize=9, labelspacing=0.2, borderaxespad=0, frameon=False)
     return figure
 
 

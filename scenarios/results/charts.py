@@ -126,8 +126,9 @@ def solvency(outcomes: pd.DataFrame, confidence: float) -> Figure:
     """The chance of running dry against the opening fund, at each premium tried."""
     needed = 100 * outcomes["fund_needed"] / outcomes["opening_insured_deposits"].clip(lower=1e-100)
     panel = _exceedance(outcomes, needed, "Chance that the fund runs dry", "opening fund, per cent of insured deposits")
-    allowed = {"the most allowed": np.full(np.size(panel.x), 1 - confidence)}
-    return draw([dataclasses.replace(panel, lines={**panel.lines, **allowed})])
+    lines = {f"{arm}: never" if np.isnan(line).all() else arm: line for arm, line in panel.lines.items()}
+    lines["the most allowed"] = np.full(np.size(panel.x), 1 - confidence)
+    return draw([dataclasses.replace(panel, lines=lines)])
 
 
 def intervals(summary: Summary, metrics: Sequence[str]) -> Figure:
@@ -145,8 +146,7 @@ def intervals(summary: Summary, metrics: Sequence[str]) -> Figure:
         one.set_yticks(range(len(rows)), names)
         one.set_ylim(len(rows) - 0.5, -0.5)
         one.locator_params(axis="x", nbins=4)
-        label(one, "", scale.name, "")
-        one.set_title(literal(summary.label(metric), 32), fontsize=10.5, loc="left")
+        label(one, summary.label(metric), scale.name, "", width=32)
     return figure
 
 
@@ -288,8 +288,8 @@ def rated(ratings: pd.DataFrame) -> Figure:
     capital, chances = ratings["capital"].clip(upper=_MOST_CAPITAL), ratings["failure_5y"].clip(lower=_LEAST_DRAWN)
     axes.plot(capital, chances, ".", color=COLOURS[0], markersize=3 if len(ratings) > 200 else 8, alpha=0.6)
     axes.set_yscale("log")
-    axes.set_ylim(_LEAST_DRAWN / 2, 1.5)
+    axes.set_ylim(min(chances.min(), 0.01) / 2, 1.5)
     axes.xaxis.set_major_formatter(PERCENT)
     axes.yaxis.set_major_formatter(PERCENT)
-    label(axes, "Outliers lie at the edges", "capital, as a share of assets", "")
+    label(axes, "", f"capital / assets, with {_MOST_CAPITAL:.0%} for any more", "chance")
     return figure

@@ -27,7 +27,7 @@ from policies.errors import InputError
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 GREY = "#555555"
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":", (0, (5, 5)))
 _MARK_STYLE: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "bottom", "fontsize": 7, "color": GREY}
 _FORMATS = (".png", ".svg", ".pdf")
 _PANEL_WIDTH, _PANEL_HEIGHT, _LINE_HEIGHT, _LETTER_WIDTH = 3.9, 3.0, 0.22, 0.08  # inches
@@ -74,8 +74,8 @@ def grid(count: int, title: str = "", columns: int | None = None) -> tuple[Figur
     return figure, axes
 
 
-def label(axes: Axes, title: str, x_label: str, y_label: str) -> None:
-    axes.set_title(literal(title), fontsize=10.5, loc="left", y=1.0)
+def label(axes: Axes, title: str, x_label: str, y_label: str, width: int = 44) -> None:
+    axes.set_title(literal(title, width), fontsize=10.5, loc="left", y=1.0)
     axes.set_xlabel(literal(x_label), fontsize=9.5)
     axes.set_ylabel(literal(y_label, 36), fontsize=9.5)
 
@@ -91,14 +91,12 @@ def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
     figure.legend(handles.values(), names, loc="outside lower center", ncols=columns, fontsize=9.5, frameon=False)
 
 
-def draw(
-    panels: Sequence[Panel], title: str = "", columns: int | None = None, states: pd.DataFrame | None = None
-) -> Figure:
+def draw(panels: Sequence[Panel], title: str = "", states: pd.DataFrame | None = None) -> Figure:
     """A name has the same colour and dashes in every panel.
 
     `states` has each step's start, end, boom and depth of crisis. They are shaded in the panels that run over time.
     """
-    figure, axes = grid(len(panels), title, columns)
+    figure, axes = grid(len(panels), title)
     names = list(dict.fromkeys(name for panel in panels if len(panel.lines) > 1 for name in panel.lines))
     lines: dict[str, Line2D] = {}
     shades: dict[str, Artist] = {}
@@ -130,7 +128,7 @@ def _draw_panel(panel: Panel, axes: Axes, in_legend: Sequence[str]) -> dict[str,
         place = in_legend.index(name) if name in in_legend else 0
         colour = GREY if in_legend and name not in in_legend else COLOURS[place % len(COLOURS)]
         dashes, marker = _DASHES[place % len(_DASHES)], "o" if panel.dots or x.size == 1 else ""
-        (handles[name],) = axes.plot(x, y, dashes, color=colour, linewidth=1.5, marker=marker, markersize=4)
+        (handles[name],) = axes.plot(x, y, ls=dashes, color=colour, linewidth=1.5, marker=marker, markersize=4)
         if name in panel.bands:
             low, high = panel.bands[name]
             axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)

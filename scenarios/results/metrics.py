@@ -158,15 +158,14 @@ SIZE_LABELS = dict(zip(SIZE_CLASSES, _SIZES, strict=True))
 
 
 def of_size(size: str) -> dict[str, Metric]:
-    """The main metrics for one of SIZE_CLASSES, under names such as default_rate_large."""
-    metrics = {
+    """The main metrics for one of SIZE_CLASSES. A summary has them under names such as default_rate_large."""
+    return {
         "default_rate": ratio("Default rate, yearly", f"failures_{size}", "years", f"banks_{size}"),
         "insurer_loss": _total("Fund's total loss: mean", f"insurer_loss_{size}"),
         "capital": ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
         "lending": ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),
         "franchise": ratio("Franchise value / assets", f"franchise_{size}"),
     }
-    return {f"{name}_{size}": one._replace(label=f"{one.label}, {SIZE_LABELS[size]}") for name, one in metrics.items()}
 
 
 # These need a loan market.
@@ -231,8 +230,11 @@ def summarise(
     if any("net_cost" in frame and frame["net_cost"].notna().any() for frame in frames):
         metrics |= NET_COST
     metrics |= BREACHES
-    for size in SIZE_CLASSES:
-        metrics |= of_size(size) if base[f"banks_{size}"].any() else {}
+    for size, label in SIZE_LABELS.items():
+        if base[f"banks_{size}"].any():
+            metrics |= {
+                f"{name}_{size}": one._replace(label=f"{one.label}, {label}") for name, one in of_size(size).items()
+            }
     if METRICS["insurer_loss_p999"].is_thin(base):
         del metrics["insurer_loss_p999"]
     metrics = {name: metric for name, metric in metrics.items() if only is None or name in only}

@@ -19,7 +19,7 @@ Figures = Mapping[str, Callable[[], "Figure"]]  # by file name; drawn only when 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
 )
-_MOST_COLUMNS = 6
+_PIXELS_AN_INCH = 90  # so that text has one size in every figure
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -41,10 +41,10 @@ class Table:
         head, *rows = ([row[place] for place in columns] for row in (self.head, *self.rows))
         return Table(head, rows, self.title, self.numeric)
 
-    def for_paper(self) -> list["Table"]:
-        """In parts that are no wider than a page, each with the first column."""
+    def in_parts(self, most: int) -> list["Table"]:
+        """Each part has the first column, and at most so many of the others."""
         others = range(1, len(self.head))
-        width = math.ceil(len(others) / math.ceil(len(others) / _MOST_COLUMNS))
+        width = math.ceil(len(others) / math.ceil(len(others) / most))
         return [self.only([0, *others[first : first + width]]) for first in range(0, len(others), width)]
 
 
@@ -86,6 +86,7 @@ def write_page(page: Page, folder: Path) -> Path:
             images[name] = {
                 "wide": base64.b64encode(image).decode(),
                 "narrow": base64.b64encode(in_one_column(figure)).decode() if len(figure.axes) > 1 else "",
+                "width": round(_PIXELS_AN_INCH * figure.get_figwidth()),
                 "title": figure.get_suptitle().replace(r"\$", "$"),
             }
     text = _TEMPLATES.get_template("report.html").render(page=page, images=images)

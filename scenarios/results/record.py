@@ -98,7 +98,7 @@ class Record:
 
     def __init__(self, folder: str | Path, unfinished: bool = False) -> None:
         self.folder, self.manifest = Path(folder), read_manifest(Path(folder), unfinished)
-        self.name, self.facts, self.request = (self.manifest[key] for key in ("name", "facts", "request"))
+        self.experiment, self.facts, self.request = (self.manifest[key] for key in ("experiment", "facts", "request"))
         self.names = {arm["label"]: _readable(arm["label"], arm["keys"]) for arm in self.manifest["arms"]}
         self.points: dict[str, dict[str, object]] = {
             self.names[arm["label"]]: arm["keys"] for arm in self.manifest["arms"]
@@ -128,11 +128,8 @@ class Record:
 
     @property
     def notes(self) -> list[str]:
-        def renamed(found: re.Match[str]) -> str:
-            return self.names.get(found[0], found[0])
-
         arms = r"(?:(?<=^Under )|(?<=; ))[^;:]+?(?=;|:| and \d+ more:)"
-        notes = [re.sub(arms, renamed, note) for note in self.manifest["notes"]]
+        notes = [re.sub(arms, lambda arm: self.names.get(arm[0], arm[0]), note) for note in self.manifest["notes"]]
         notes = [re.sub(r"`(bankabm [^`]*)`", r"The command \1", note) for note in notes]
         routine = self.manifest.get("routine_notes", ())
         return [Routine(note) if place in routine else note for place, note in enumerate(notes)]
@@ -165,12 +162,6 @@ class Record:
         return any("file" in banks for banks in self.scenario["banks"])
 
     @property
-    def of_us_banks(self) -> bool:
-        """Banks that are fitted in dollars are taken to be American."""
-        in_dollars = isinstance(self.money, Unit) and self.money.currency == "$"
-        return in_dollars and all("estimates" in banks for banks in self.scenario["banks"])
-
-    @property
     def rates_respond(self) -> bool:
         """Whether there was a loan market, even one that moved nothing."""
         return "market" in self.facts or self.scenario.get("market", {}).get("loans") == "entry"
@@ -193,6 +184,11 @@ class Record:
         """Over replications, a row for each arm."""
         weighted = self.outcomes.select_dtypes("number").mul(self.outcomes["weight"], axis=0)
         return weighted.groupby(self.outcomes["regime"], sort=False).mean()
+
+    @property
+    def replications(self) -> int:
+        """Of each arm."""
+        return len(self.outcomes) // len(self.names)
 
     def opening(self, figure: str) -> float:
         """The first arm's opening banks, assets, capital or insured deposits."""

@@ -1,6 +1,7 @@
 """The report of a run or an experiment: its answer, then its limits and its settings."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from policies.errors import Routine
 from scenarios.data.text import counted
 from scenarios.results.answers import arms, banks
 from scenarios.results.folder import read_table
+from scenarios.results.history import with_the_record
 from scenarios.results.limits import limits
 from scenarios.results.page import Page, Section, Table, write_csv, write_page
 from scenarios.results.record import Record
@@ -24,6 +26,7 @@ _ANSWERS: dict[str, Callable[[Record], Page]] = {
     "backtest": banks.backtest,
     "rate": banks.rate,
 }
+_EXAMPLE_ROWS = re.compile(r" \(row \d.*\)")
 _MAIN_RULES = ("preset", "risk_based", "leverage", "closure_threshold", "audit_rate", "pricing", "premium", "coverage")
 
 
@@ -42,34 +45,36 @@ def report(folder: str | Path) -> Path:
 def write_report(record: Record) -> Path:
     page = page_of(record)
     write_csv(read_table(record.folder, "summary"), record.folder / "summary.csv")
-    routine = [note for note in record.notes if isinstance(note, Routine)]
+    # The rows of a file that a warning names would bury the conclusion, so the page has them among its notes.
+    warnings = [_EXAMPLE_ROWS.sub("", warning) for warning in page.warnings]
+    notes = [note for note in record.notes if note not in warnings]
     sections = [
         *page.sections,
         Section("Limits", points=[limit for limit in limits(record).values() if limit not in page.caveats]),
-        *([Section("Notes", points=routine)] if routine else []),
+        *([Section("Notes", points=notes)] if notes else []),
         _settings(record),
     ]
-    return write_page(dataclasses.replace(page, sections=sections), record.folder)
+    return write_page(dataclasses.replace(page, sections=sections, warnings=warnings), record.folder)
 
 
 def page_of(record: Record) -> Page:
     # The latest notes are about the rules and the shock, and so matter more than those about files.
     warnings = [note for note in reversed(record.notes) if not isinstance(note, Routine)]
-    page = _ANSWERS[record.manifest["experiment"]](record)
-    return dataclasses.replace(page, subtitle=_size_of(record), warnings=[*page.warnings, *warnings])
+    page = with_the_record(record, _ANSWERS[record.experiment](record))
+    name = record.manifest["name"]
+    title = page.title if name == "baseline" else f"{page.title}: {name}"  # the default name tells a reader nothing
+    return dataclasses.replace(page, title=title, subtitle=_size_of(record), warnings=[*page.warnings, *warnings])
 
 
 def _size_of(record: Record) -> str:
     if not record.has("replications"):
         assets = record.table("ratings", ["assets"])["assets"]
         return f"{counted(len(assets), 'bank')} with assets of {record.amount(assets.sum())}."
-    outcomes = record.outcomes
-    runs = len(outcomes) // len(record.manifest["arms"])
-    varies = (outcomes[["opening_banks", "opening_assets", "years"]].nunique() > 1).any()
+    varies = (record.outcomes[["opening_banks", "opening_assets", "years"]].nunique() > 1).any()
     return (
         f"{counted(record.opening('banks'), 'bank')} with assets of {record.amount(record.opening('assets'))}, "
         f"for {counted(record.manifest['years'], 'year')}, "
-        f"in {counted(runs, 'replication')}{', except as the grid says' * int(varies)}."
+        f"in {counted(record.replications, 'replication')}{', except as the grid says' * int(varies)}."
     )
 
 
@@ -83,7 +88,7 @@ def _settings(record: Record) -> Section:
     ]
     regimes = [arm["regime"] for arm in record.manifest["arms"]] or [scenario["regime"]]
     common = {key: value for key, value in regimes[0].items() if all(other.get(key) == value for other in regimes)}
-    if record.manifest["experiment"] == "compare":
+    if record.experiment == "compare":
         scenario["regime"] = common
     rules = setting({key: common[key] for key in _MAIN_RULES if key in common})
     if any(regime.get("tiers") for regime in regimes):

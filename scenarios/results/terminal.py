@@ -1,10 +1,11 @@
 """Pages and tables in a terminal. No word or number is ever split between lines."""
 
+import dataclasses
 import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
@@ -64,19 +65,21 @@ def show_path(name: str, path: object) -> None:
 
 
 def show_table(table: "Table", most_rows: int | None = None) -> None:
-    console = _console()
-    cells = [[printable(cell) for cell in row] for row in (table.head, *table.rows[:most_rows])]
+    """Columns of figures that do not fit go to further tables. Columns of text that do not fit become a list."""
+    room, hidden = _console().width, len(table.rows) - (most_rows or len(table.rows))
+    head, *rows = ([printable(cell) for cell in row] for row in (table.head, *table.rows[:most_rows]))
+    table = dataclasses.replace(table, head=head, rows=rows)
     say("", *filter(None, [table.title]))
-    parts = _parts(cells, console.width) if table.numeric else _text_columns(cells, console.width)
-    for number, widths in enumerate(parts):
-        say(*[""] * bool(number))
-        head, *rows = (_row_lines(row, widths, table.numeric, low=row is cells[0]) for row in cells)
-        lines = [*head, "-" * _used(widths), *(line for row in rows for line in row)]
-        console.print(Text("\n".join(lines)), soft_wrap=True)
-    if not parts:
-        _show_as_list(cells)
-    if most_rows and len(table.rows) > most_rows:
-        say(f"The report has {len(table.rows) - most_rows:,} more rows.")
+    if table.numeric or _used(_widths(table, room)) <= room:
+        splits = [table.in_parts(most) for most in range(len(head) - 1, 0, -1)]
+        parts = next((parts for parts in splits if all(_used(_widths(one, room)) <= room for one in parts)), splits[-1])
+        _console().print(Text("\n\n".join(_laid_out(part, room) for part in parts)), soft_wrap=True)
+    else:
+        for first, *middle, last in rows:
+            details = "; ".join(f"{name}: {cell}" for name, cell in zip(head[1:-1], middle, strict=True) if cell)
+            say(f"{first}  ({details})" if details else first, f"    {last}", indent="    ")
+    if hidden > 0:
+        say(f"The report has {hidden:,} more rows.")
 
 
 def show_notes(notes: Iterable[str]) -> None:
@@ -92,67 +95,46 @@ def show_page(page: "Page") -> None:
     say("", *page.caveats[:1])
 
 
-def _row_lines(row: list[str], widths: dict[int, int], numeric: bool, low: bool) -> list[str]:
-    """With `low`, short cells sit on the row's last line."""
+def _laid_out(table: "Table", room: int) -> str:
+    widths = _widths(table, room)
 
     def padded(text: str, place: int) -> str:
         blank = " " * (widths[place] - cell_len(text))
-        return blank + text if place and numeric else text + blank
+        return blank + text if place and table.numeric else text + blank
 
-    order = -1 if low else 1
-    cells = [
-        [part for line in row[place].split("\n") for part in wrapped(line, width)][::order]
-        for place, width in widths.items()
-    ]
-    lines = list(itertools.zip_longest(*cells, fillvalue=""))[::order]
-    return [(" " * _GAP).join(map(padded, line, widths)).rstrip() for line in lines]
+    def lines(row: Sequence[str], order: int = 1) -> list[str]:
+        """With an order of -1, short cells sit on the row's last line."""
+        cells = [
+            [part for line in cell.split("\n") for part in wrapped(line, width)][::order]
+            for cell, width in zip(row, widths, strict=True)
+        ]
+        across = list(itertools.zip_longest(*cells, fillvalue=""))[::order]
+        return [(" " * _GAP).join(map(padded, line, itertools.count())).rstrip() for line in across]
 
-
-def _widest(texts: Iterable[str], unbroken: re.Pattern[str] | None = None) -> int:
-    """Of their lines or, given the gaps at which they may break, of their words."""
-    lines = [line for text in texts for line in text.split("\n")]
-    return max([1, *(cell_len(part) for line in lines for part in (unbroken.split(line) if unbroken else [line]))])
-
-
-def _parts(cells: list[list[str]], room: int) -> list[dict[int, int]]:
-    """Columns of numbers with their widths, in as many tables as it takes."""
-    names, *columns = zip(*cells, strict=True)
-    least = max(_widest(names, _BETWEEN_WORDS), min(_widest(names), _NARROWEST_NAMES))
-    parts: list[dict[int, int]] = []
-    for place, (head, *figures) in enumerate(columns, start=1):
-        width = max(_widest([head], _BETWEEN_WORDS), _widest(figures))
-        if not parts or _used(parts[-1]) + _GAP + width > room:
-            parts.append({0: least})
-        parts[-1][place] = width
-    for widths in parts:
-        # Spare room goes to the names, and then to the headings.
-        widths[0] = max(min(_widest(names), least + room - _used(widths)), 1)
-        for _ in range(_NARROWEST_NAMES):
-            for place in list(widths)[1:]:
-                widths[place] += _used(widths) < room and widths[place] < _widest([cells[0][place]])
-    return parts
+    return "\n".join(
+        [*lines(table.head, -1), "-" * _used(widths), *(line for row in table.rows for line in lines(row))]
+    )
 
 
-def _text_columns(cells: list[list[str]], room: int) -> list[dict[int, int]]:
-    """The widest column is wrapped. There are none if that would leave it too narrow."""
-    widths = {place: _widest(column) for place, column in enumerate(zip(*cells, strict=True))}
-    prose = max(widths, key=widths.__getitem__)
-    if (excess := _used(widths) - room) > 0:
-        widths[prose] -= excess
-        if widths[prose] < max(_NARROWEST_PROSE, _widest((row[prose] for row in cells), _BETWEEN_WORDS)):
-            return []
-    return [widths]
+def _widths(table: "Table", room: int) -> list[int]:
+    """Each column gets the least that it needs. Spare room goes to them in turn, from the left."""
+    columns = ["\n".join(column).split("\n") for column in zip(table.head, *table.rows, strict=True)]
+    whole, widths = [max(map(cell_len, lines)) for lines in columns], []
+    for place, lines in enumerate(columns):
+        unbroken = [word for line in lines for word in _BETWEEN_WORDS.split(line)]
+        if place and table.numeric:
+            widths.append(max(map(cell_len, unbroken + lines[table.head[place].count("\n") + 1 :])))
+        else:
+            widths.append(
+                max(*map(cell_len, unbroken), min(whole[place], _NARROWEST_PROSE if place else _NARROWEST_NAMES))
+            )
+    for place, most in enumerate(whole):
+        widths[place] = min(most, widths[place] + max(room - _used(widths), 0))
+    return widths
 
 
-def _used(widths: dict[int, int]) -> int:
-    return sum(widths.values()) + _GAP * (len(widths) - 1)
-
-
-def _show_as_list(cells: list[list[str]]) -> None:
-    (_, *head, _), *rows = cells
-    for first, *middle, last in rows:
-        details = "; ".join(f"{name}: {cell}" for name, cell in zip(head, middle, strict=True) if cell)
-        say(f"{first}  ({details})" if details else first, f"    {last}", indent="    ")
+def _used(widths: list[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
 
 
 def _has_width(console: Console) -> bool:

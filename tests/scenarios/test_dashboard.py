@@ -56,7 +56,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         sees("A boom starts in the next step")
         press("Step")
         sees("Year 0.25, in a boom")
-        choose("Depth of the crisis", "2 times the usual losses")
+        choose("Depth of the crisis", "200% of the usual losses")
         press("Strike a shock")
         sees("A shock strikes in the next step")
         press("Step")
@@ -98,7 +98,9 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         assert page.evaluate(
             "[...document.querySelectorAll('.panel')].every(p => p.getBoundingClientRect().right <= 360)"
         )
-        assert charts.first.bounding_box()["y"] < page.locator(".setting").first.bounding_box()["y"]
+        in_order = (charts.first, page.locator(".headlines"), charts.last, page.locator(".setting").first)
+        tops = [part.bounding_box()["y"] for part in in_order]
+        assert tops == sorted(tops)
 
 
 @pytest.mark.parametrize("kind", KINDS)

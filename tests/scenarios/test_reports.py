@@ -125,7 +125,7 @@ def test_a_stress_path_is_shown_by_quarter(named, tmp_path, capsys):
     assert row["Quarter"] == "3"
     ratio = ((third["capital"] + third["tier2"]) / third["risk_weighted_assets"]).mean()
     assert float(row["Total risk-based ratio"].rstrip("%")) == pytest.approx(100 * ratio, abs=0.06)
-    assert row["Unrealised losses"].startswith("$")
+    assert row["Unrealised losses, less gains"].startswith("$")
     assert "Central bank's loans" not in row
     assert re.search(r"unrealised losses on securities reach \$\S+ billion in quarter 2", text_of(results))
     assert tables_of(results)["Lowest capital along the path, as a share of assets"].rows[0][0].startswith(THIN)
@@ -140,8 +140,8 @@ def test_a_supervisor_sees_losses_by_class_breaches_and_holding_companies(named,
     results = run(load_scenario("fed-2026").replace(banks=named.banks, replications=4), out=tmp_path, report=False)
     tables, banks = tables_of(results), results.bank_summary.set_index("bank_id")
     losses = pd.DataFrame(results.manifest["arms"][0]["class_losses"]).sum(axis=1)
-    assert tables["Losses by class of loan"].head[-1] == "Loss rate over 9 quarters"
-    assert tables["Losses by class of loan"].rows[-1][-1] == f"{losses['losses'] / losses['loans']:.1%}"
+    assert tables["If all opening loans are held"].head[-1] == "Loss rate over 9 quarters"
+    assert tables["If all opening loans are held"].rows[-1][-1] == f"{losses['losses'] / losses['loans']:.1%}"
     assert f"{number(banks['below_minimum'].sum(), 'count')} banks, with" in lead_of(results)
     assert tables["Most likely to fall below their minimum capital"].rows[0][3] == "100%"
     assert [row[:3] for row in tables["By holding company"].rows] == [

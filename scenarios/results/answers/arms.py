@@ -1,14 +1,13 @@
 """The answers of the experiments that set whole systems side by side: run, compare, sweep, optimise and fund."""
 
-import dataclasses
 from collections.abc import Mapping
 
 from scenarios.data.text import counted
-from scenarios.results import charts, history
+from scenarios.results import charts
 from scenarios.results.answers import sections
 from scenarios.results.answers.banks import banks_at_risk
 from scenarios.results.answers.stress import Stress
-from scenarios.results.answers.verdicts import changes, judgements, net_cost, ranking
+from scenarios.results.answers.verdicts import changes, judgements, lending_growth, net_cost, ranking
 from scenarios.results.limits import caveats
 from scenarios.results.page import Figures, Page, Section, Table
 from scenarios.results.record import Record
@@ -31,12 +30,14 @@ _ON_RULES = ("luck", "judged", "audits", "economy", "market", "fixed_rates")
 
 
 def run(record: Record) -> Page:
-    lead, brief, figure = _outcome(record), [record.summary.by_metric(_BRIEF)], _over_time(record)
-    doubts = caveats(record, "luck", "estimates", *(["named"] if record.path else ["judged", "economy"]))
+    lead = [_outcome(record), *_rescues(record)]
     if record.path:
-        stress = Stress(record)
-        lead, brief = [*stress.conclusion(), *lead], stress.brief()
-    return _in_context(record, Page(record.name, lead, _body(record), figure, doubts, brief))
+        stress, doubts = Stress(record), caveats(record, "luck", "estimates", "named")
+        return Page(
+            "Stress test", [*stress.conclusion(), *lead], _body(record), _over_time(record), doubts, stress.brief()
+        )
+    doubts = caveats(record, "luck", "estimates", "judged", "economy")
+    return Page("Simulation", lead, _body(record), _over_time(record), doubts, [record.summary.by_metric(_BRIEF)])
 
 
 def compare(record: Record) -> Page:
@@ -47,7 +48,6 @@ def compare(record: Record) -> Page:
     lead = [*ranking(record, "under"), *(f"From {first} to {arm}, {changes(summary, arm)}." for arm in others)]
     if record.request["frozen"]:
         lead.append(f"Banks do not re-optimise here: they keep their policies of {first}, as far as they may.")
-    doubts = caveats(record, *_ON_RULES)
     body = [*sections.differing_rules(record), *_body(record), Section("Over time", figures=_over_time(record))]
     if record.has("sensitivity"):
         lead.append(_signs(record))
@@ -55,20 +55,17 @@ def compare(record: Record) -> Page:
     costs = ("loan_spread", "lending", "net_cost") if summary.has_market else ("capital", "lending", "bank_value")
     figure = {"comparison": lambda: charts.intervals(summary, ("default_rate", "insurer_loss", "fund_dry", *costs))}
     brief = [summary.by_metric(_BRIEF, intervals=False)]
-    return _in_context(record, Page(f"Regimes compared: {record.name}", lead, body, figure, doubts, brief))
+    return Page("Regimes compared", [*lead, *_rescues(record)], body, figure, caveats(record, *_ON_RULES), brief)
 
 
-def _in_context(record: Record, page: Page) -> Page:
-    """A count of failures misleads without the rescues that held it down, and the record to judge it by."""
-    rescues = [
+def _rescues(record: Record) -> list[str]:
+    """A count of failures misleads without the rescues that held it down."""
+    return [
         f"Under {arm}, banks with assets of {record.amount(means['rescued_assets'])} are rescued, with "
         f"{record.amount(means['public_capital'])} of public capital."
         for arm, means in record.means().iterrows()
         if means.get("public_capital")
     ]
-    told = history.long_run(record)
-    doubts = [history.how_banks_differ(record), *page.caveats] if told else page.caveats
-    return dataclasses.replace(page, lead=[*page.lead, *rescues, *told], caveats=doubts)
 
 
 def _body(record: Record) -> list[Section]:
@@ -88,22 +85,22 @@ def _over_time(record: Record) -> Figures:
     return {"stress": Stress(record).figure} if record.path else {"overview": lambda: charts.overview(record)}
 
 
-def _outcome(record: Record) -> list[str]:
+def _outcome(record: Record) -> str:
     summary, means = record.summary, record.means().iloc[0]
     (arm,), years = summary.regimes, counted(record.outcomes["years"].iloc[0], "year")
     dry = "did not run dry in any replication"
     if summary.value(arm, "fund_dry"):
         dry = f"runs dry with a chance of {summary.text(arm, 'fund_dry')}"
-    lead = [f"No bank failed in {years}, in any replication."]
+    text = f"No bank failed in {years}, in any replication."
     if means["failures"]:
-        lead = [
+        text = (
             f"Over {years}, {number(means['failures'], 'count')} banks fail on average, or "
             f"{summary.text(arm, 'default_rate')} per 10,000 a year. "
             f"The fund loses {summary.text(arm, 'insurer_loss')} on average, and {dry}."
-        ]
+        )
     if means.get("open_holes"):
-        lead[0] += f" Insolvent banks that are still open leave holes of {record.amount(means['open_holes'])} more."
-    return lead
+        text += f" Insolvent banks that are still open leave holes of {record.amount(means['open_holes'])} more."
+    return text
 
 
 def _signs(record: Record) -> str:
@@ -161,11 +158,11 @@ def sweep(record: Record) -> Page:
         *(net_cost(record, summary) if record.compares_rules else []),
         *sections.by_size(summary, [last]),
     ]
-    if summary.not_zero(["loss_rate"]):
+    if summary.not_zero(["loss_rate"]) and any(lending_growth(summary, arm) for arm in summary.regimes[1:]):
         body.append(Section("The frontier", figures={"frontier": lambda: charts.frontier(summary)}))
     figure = {"responses": lambda: charts.responses(summary, record.points, metrics)}
     brief = summary.by_regime([metric for metric in metrics if metric != "capital"], intervals=False)
-    return Page(f"Sweep: {record.name}", lead, body, figure, caveats(record, *_ON_RULES), [brief])
+    return Page("Sweep", lead, body, figure, caveats(record, *_ON_RULES), [brief])
 
 
 def optimise(record: Record) -> Page:
@@ -198,7 +195,7 @@ def optimise(record: Record) -> Page:
     figure = {"search": lambda: charts.cost_curves(search, record.points, objective, ruled_out)}
     brief = [fresh.by_regime((objective, "default_rate", "lending", "loan_spread"), intervals=False)]
     doubts, warnings = caveats(record, *_ON_RULES), _about_the_search(record, ruled_out)
-    return Page(f"Best rules: {record.name}", lead, body, figure, doubts, brief, warnings=warnings)
+    return Page("Best rules", lead, body, figure, doubts, brief, warnings=warnings)
 
 
 def _about_the_search(record: Record, ruled_out: list[str]) -> list[str]:
@@ -217,20 +214,18 @@ def _about_the_search(record: Record, ruled_out: list[str]) -> list[str]:
 def fund(record: Record) -> Page:
     facts, confidence, summary = record.facts, record.request["confidence"], record.summary
     fair = record.scenario["regime"]["pricing"] == "fair"
-    need = "no opening balance, as long as it can count on those premiums"
-    if facts["fund"]["value"]:
-        ratio = number(facts["ratio"]["value"], "share")
-        need = f"{record.amount(facts['fund']['value'])} at the start, or {ratio} of insured deposits"
     lead = [
         f"To stay solvent for {counted(record.manifest['years'], 'year')} with {100 * confidence:g}% confidence at the "
-        f"present premiums, the fund needs {need}."
+        f"present premiums, the fund needs {_needed(record, facts)}."
     ]
+    if (even := facts["break_even"]) and even["premium"]["value"] < record.scenario["regime"]["premium"]:
+        lead.append(
+            "Those premiums bring in more than it loses on average. At the "
+            f"{number(even['premium']['value'], 'bp')} that breaks even, it needs {_needed(record, even)}."
+        )
     if not fair:
         lead.append(_premium(record))
     doubts, warnings = caveats(record, "luck", "size", "estimates", "judged"), []
-    if record.of_us_banks:
-        lead.append(history.FUND)
-        doubts.insert(0, history.how_banks_differ(record))
     if facts["fund"].get("thin_tail"):
         warnings.append(f"Few replications lie in the tail, so these figures are rough ({THIN}). Use more of them.")
     ways = _ways(record, fair)
@@ -242,7 +237,13 @@ def fund(record: Record) -> Page:
         Section("Each premium tried", tables=[summary.by_regime(_OF_THE_FUND)]),
     ]
     figure = {"solvency": lambda: charts.solvency(record.outcomes, confidence)}
-    return Page(f"The fund: {record.name}", lead, body, figure, doubts, [ways], warnings=warnings)
+    return Page("The fund", lead, body, figure, doubts, [ways], warnings=warnings)
+
+
+def _needed(record: Record, found: Mapping[str, Mapping[str, float]]) -> str:
+    if not (amount := found["fund"]["value"]):
+        return "no opening balance, as long as it can count on those premiums"
+    return f"{record.amount(amount)} at the start, or {number(found['ratio']['value'], 'share')} of insured deposits"
 
 
 def _present_fund(record: Record) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.data.text import counted
-from scenarios.results import charts, history
+from scenarios.results import charts
 from scenarios.results.answers.sections import by_size, results
 from scenarios.results.limits import LIMITS, caveats
 from scenarios.results.page import Page, Section, Table
@@ -18,7 +18,7 @@ _BANDS = {"below 0.01%": 0, "0.01% to 0.1%": 1e-4, "0.1% to 1%": 1e-3, "1% to 10
 _NAMED_IN_BRIEF = 5
 
 
-def named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], title: str) -> Table:
+def _named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], title: str) -> Table:
     """`banks` and each of `cells` are indexed by id. Many banks share a name, so the id is shown too."""
 
     def row(bank: int, facts: pd.Series) -> list[str]:
@@ -43,14 +43,14 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
     def ranked(column: str, heading: str, title: str, text: Callable[[float], str], lowest: bool = False) -> Table:
         figures = banks.pivot(index="bank_id", columns="regime", values=column)[list(record.points)]
         worst = -figures.min(axis=1) if lowest else figures.max(axis=1).loc[lambda most: most > 0]
-        order = pd.DataFrame({"worst": worst, "thin": -first["lowest_capital"]}).dropna()
-        ids = order.nlargest(MOST_NAMED, ["worst", "thin"]).index
+        order = pd.DataFrame({"worst": worst, "assets": first["assets"]}).dropna()
+        ids = order.nlargest(MOST_NAMED, ["worst", "assets"]).index
         cells = {
             heading if figures.shape[1] == 1 else regime: figures[regime][ids].map(text) for regime in figures.columns
         }
         if figures.shape[1] == 1 and column != "failure_probability":
             cells["Chance of failing"] = first["failure_probability"][ids].map(chance)
-        return named(record, first.loc[ids], cells | ({} if fate is None else {"In fact": fate[ids]}), title)
+        return _named(record, first.loc[ids], cells | ({} if fate is None else {"In fact": fate[ids]}), title)
 
     tables = [
         ranked("failure_probability", "Chance of failing", "Most likely to fail during the run", chance),
@@ -62,10 +62,9 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
     if "below_minimum" in banks and banks["below_minimum"].any():
         title = "Most likely to fall below their minimum capital"
         tables.insert(0, ranked("below_minimum", "Chance of breach", title, chance))
-    runs = len(record.outcomes) // len(record.points)
     note = (
-        f"These are means over {counted(runs, 'replication')}, so small chances, and the order of banks that lie "
-        "close together, are rough."
+        f"These are means over {counted(record.replications, 'replication')}, so small chances, and the order of banks "
+        "that lie close together, are rough."
     )
     if record.path and (banks["lowest_capital"] < 0).any():
         note += " A run can leave a bank with few assets, and so with a ratio far below zero."
@@ -84,10 +83,9 @@ def rate(record: Record) -> Page:
         f"Starting in {'calm' if state == 'calm' else f'a {state}'}, the model expects {one} failures within "
         f"a year and {five} within five, among {counted(len(ratings), 'bank')}.",
         f"The five-year chance is 10% or more for {f'{at_risk:,}' if at_risk else 'none'} of them, and the fair "
-        f"premium averages {summary.text(name, 'fair_premium')} of liabilities a year.",
+        f"premium averages {summary.text(name, 'fair_premium')} of liabilities a year. The highest is "
+        f"{number(ratings['fair_premium'].max(), 'bp')}.",
     ]
-    if record.of_us_banks:
-        lead.append(history.PREMIUMS)
     ratings["cost"] = ratings["fair_premium"] * ratings["assets"] * (1 - ratings["capital"]).clip(lower=0)
     band = pd.cut(ratings["failure_5y"], [*_BANDS.values(), np.inf], right=False, labels=list(_BANDS))
     bands = ratings.groupby(band, observed=False).agg(
@@ -114,7 +112,7 @@ def rate(record: Record) -> Page:
         brief = _banks(record, riskiest[:_NAMED_IN_BRIEF], "Most likely to fail").only([0, 1, 2, 4, 5])
     doubts = caveats(record, "named", "estimates", "judged", "banks")
     figure = {"ratings": lambda: charts.rated(ratings)}
-    return Page(f"Ratings: {record.name}", lead, sections, figure, doubts, [brief])
+    return Page("Ratings", lead, sections, figure, doubts, [brief])
 
 
 def _banks(record: Record, banks: pd.DataFrame, title: str) -> Table:
@@ -124,7 +122,7 @@ def _banks(record: Record, banks: pd.DataFrame, title: str) -> Table:
         "Fair premium": banks["fair_premium"].map(lambda rate: number(rate, "bp") if rate >= 1e-6 else "<0.01 bp"),
         "Expected cost a year": banks["cost"].map(record.amount),
     }
-    return named(record, banks, cells, title)
+    return _named(record, banks, cells, title)
 
 
 def backtest(record: Record) -> Page:
@@ -135,7 +133,7 @@ def backtest(record: Record) -> Page:
     ]
     if facts.get("actual_fund_loss") is not None:
         model, actual = (record.amount(facts[name]) for name in ("fund_loss", "actual_fund_loss"))
-        lead[0] = f"{lead[0].removesuffix('.')}, and a loss to the fund of {model}, against {actual}."
+        lead[0] += f" The fund loses {model}, against {actual}."
     if facts["auc"] is not None:
         lead.append(
             f"It ranks a bank that failed above one that survived {facts['auc']:.0%} of the time; "
@@ -156,7 +154,7 @@ def backtest(record: Record) -> Page:
         *by_size(record.summary, []),
     ]
     figure = {"backtest": lambda: charts.backtested(years, scores)}
-    return Page(f"Backtest: {record.name}", lead, sections, figure, doubts, [score])
+    return Page("Backtest", lead, sections, figure, doubts, [score])
 
 
 def _in_sample(record: Record, ids: pd.Index) -> list[str]:

@@ -5,18 +5,20 @@ from collections.abc import Mapping, Sequence
 from regulators import Regime
 from regulators.differences import rules_that_differ
 from regulators.terms import CAUSES
-from scenarios.results.metrics import BREACHES, ENOUGH_IN_TAIL, METRICS, OF_THE_MARKET, SIZE_LABELS
+from scenarios.results.metrics import (
+    BREACHES,
+    ENOUGH_IN_TAIL,
+    METRICS,
+    OF_THE_MARKET,
+    PAGE_LABELS,
+    SIZE_LABELS,
+    of_size,
+)
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record, Summary
 from scenarios.results.wording import THIN, key_name, key_value, number
 
-_BY_SIZE = {
-    "default_rate": "Default rate, per 10,000 banks a year",
-    "insurer_loss": "Fund's total loss",
-    "capital": "Capital / assets",
-    "lending": "Loans / assets",
-    "franchise": "Franchise value / assets",
-}
+_EVEN_IF_ZERO = ("default_rate", "insurer_loss", "fund_dry", "net_cost")
 _BEARERS = {
     "insurer_loss": "the fund",
     "creditor_loss": "uninsured creditors",
@@ -24,11 +26,7 @@ _BEARERS = {
     "central_bank_loss": "the central bank",
     "taxpayer_loss": "the taxpayer",
 }
-_KEPT_OPEN = {
-    "open_holes": "Holes of insolvent banks still open at the end",
-    "rescued_assets": "Assets of banks that were rescued",
-    "public_capital": "Public capital that they took",
-}
+_RESCUES = {"rescued_assets": "Assets of banks that were rescued", "public_capital": "Public capital that they took"}
 _CAUSES = {
     "audit": "an audit found too little capital",
     "exposed": "the shortfall was too large to hide",
@@ -42,9 +40,12 @@ _CAUSES = {
 
 
 def results(record: Record, few_metrics: Sequence[str] = ()) -> Section:
-    """Every metric has a row. Given a few, each arm has a row instead, so that there can be many."""
+    """Each metric has a row. Given a few, each arm has a row instead, so that there can be many."""
     summary = record.summary
-    metrics = few_metrics or [*METRICS, "net_cost", *summary.not_zero(list(BREACHES))]
+    moving = summary.not_zero([*METRICS, "net_cost", *BREACHES])
+    metrics = few_metrics or [
+        metric for metric in (*METRICS, "net_cost", *BREACHES) if metric in (*moving, *_EVEN_IF_ZERO)
+    ]
     table = summary.by_regime if few_metrics else summary.by_metric
     tables = [table(metrics)]
     if len(summary.regimes) > 1:
@@ -55,7 +56,10 @@ def results(record: Record, few_metrics: Sequence[str] = ()) -> Section:
 
 def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
     summary = record.summary
-    notes = ["In brackets: 95% intervals. A basis point (bp) is a hundredth of a percentage point (pp)."]
+    notes = [
+        "In brackets: 95% intervals. Capital and lending are means over the run. "
+        "A basis point (bp) is a hundredth of a percentage point (pp)."
+    ]
     if record.money == "amount":
         notes.append("Amounts are in the unit of the banks' assets, which the scenario does not name.")
     if summary.rows["thin_tail"][summary.rows["metric"].isin(metrics)].any():
@@ -82,15 +86,19 @@ def by_size(summary: Summary, regimes: Sequence[str]) -> list[Section]:
 
     def table(regime: str, title: str) -> Table:
         rows = [
-            [name, *(summary.cell(regime, f"{metric}_{size}", change=regime != first) for size in sizes)]
-            for metric, name in _BY_SIZE.items()
+            [
+                PAGE_LABELS.get(name, metric.label),
+                *(summary.cell(regime, f"{name}_{size}", regime != first) for size in sizes),
+            ]
+            for name, metric in of_size(sizes[0]).items()
         ]
         return Table(["Banks with assets", *(SIZE_LABELS[size] for size in sizes)], rows, title)
 
     changes = [table(regime, f"Change under {regime}") for regime in regimes if regime != first]
     note = (
-        "Franchise value is what a bank is worth to its owners beyond its capital. Where it falls they pay for a "
-        "rule, and where it rises they gain. A bank's class goes by its opening assets."
+        "Franchise value is what a bank is worth to its owners beyond its capital: where it falls, they pay for a "
+        "rule. Here it is that of a new bank, so unlike the system's figure it leaves out the cost of moving to new "
+        "rules. A bank's class goes by its opening assets."
     )
     tables = [table(first, f"Under {first}" if changes else ""), *changes]
     return [Section("By size of bank", tables=tables, small_print=[note])]
@@ -112,10 +120,10 @@ def differing_rules(record: Record) -> list[Section]:
 
 
 def causes_and_bearers(record: Record) -> list[Section]:
-    """None if no bank failed, was rescued or is insolvent."""
+    """None if no bank failed or was rescued."""
     means = record.means()
-    kept_open = {column: name for column, name in _KEPT_OPEN.items() if column in means and means[column].any()}
-    if not (means["failures"].any() or kept_open):
+    rescues = {column: name for column, name in _RESCUES.items() if column in means and means[column].any()}
+    if not (means["failures"].any() or rescues):
         return []
 
     def shares(total: str, parts: Mapping[str, str]) -> list[list[str]]:
@@ -132,7 +140,7 @@ def causes_and_bearers(record: Record) -> list[Section]:
         ["Capital that their owners lost", *map(record.amount, means["owner_loss"])],
         ["The hole that was left", *map(record.amount, means["hole"])],
         *shares("hole", {column: f"Borne by {name}" for column, name in _BEARERS.items()}),
-        *([name, *map(record.amount, means[column])] for column, name in kept_open.items()),
+        *([name, *map(record.amount, means[column])] for column, name in rescues.items()),
     ]
     table = Table(["", *means.index], rows, "Means over replications, for the whole run")
     note = "The hole is what a closed bank's assets lack to pay its creditors, after the cost of closing it."

@@ -41,7 +41,7 @@ class Stress:
                 lambda s: (s["capital"] + s["tier2"]) / s["risk_weighted_assets"],
             ),
             "loan_losses": Line("Loan losses so far", "", so_far("loan_losses"), record.money),
-            "securities_loss": Line("Unrealised losses", "", lambda s: s["securities_loss"], record.money),
+            "securities_loss": Line("Unrealised losses, less gains", "", lambda s: s["securities_loss"], record.money),
             "withdrawn": Line("Withdrawn so far", "", so_far("withdrawn"), record.money),
             "central_bank_loans": Line("Central bank's loans", "", lambda s: s["central_bank_loans"], record.money),
             "failures": FAILURES,
@@ -70,7 +70,7 @@ class Stress:
         if self._by_class():
             lost, loans = self._banks["loan_losses"].sum(), self._banks["loans"].sum()
             lead.insert(
-                0, f"Over {self._length}, banks lose {record.amount(lost)}, or {lost / loans:.1%} of their loans."
+                0, f"Over {self._length}, loan losses are {record.amount(lost)}, or {lost / loans:.1%} of loans."
             )
         if "below_minimum" in self._banks:
             below = self._banks["below_minimum"]
@@ -86,18 +86,14 @@ class Stress:
         return self._by_class() or self._by_period()
 
     def sections(self) -> list[Section]:
-        on_classes = (
-            "This is what the opening loans would lose if they were all held to the end. Banks' own losses differ a "
-            "little, with their luck and as they fail."
-        )
         on_periods = (
             "Means over replications, for the banks that are still open. The total risk-based ratio is capital and "
-            "Tier 2 over risk-weighted assets. Unrealised losses are on securities, and negative ones are gains. "
-            "Capital shows them only where the rules mark them to market."
+            "Tier 2 over risk-weighted assets. Unrealised losses are on securities, and capital shows them only "
+            "where the rules mark them to market."
         )
         on_groups = "Only the banks of the file are added up, and not the rest of their group."
         found = [
-            Section("Losses by class of loan", tables=self._by_class(), small_print=[on_classes]),
+            Section("Losses by class of loan", tables=self._by_class()),
             Section(f"By {self._period}", tables=self._by_period(), small_print=[on_periods]),
             Section("By holding company", tables=self._by_holding_company(), small_print=[on_groups]),
         ]
@@ -120,7 +116,7 @@ class Stress:
             [name, *map(self._record.amount, (one["loans"], one["losses"])), f"{one['losses'] / one['loans']:.1%}"]
             for name, one in classes.items()
         ]
-        return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows)]
+        return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows, "If all opening loans are held")]
 
     def _by_period(self) -> list[Table]:
         def table(arm: str) -> Table:

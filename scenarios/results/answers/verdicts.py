@@ -36,7 +36,7 @@ _WEIGHTS = {
 _TOLD = {
     "default_rate": "the default rate {} per 10,000 banks a year",
     "insurer_loss": "the fund's mean loss {}",
-    "failure_cost_share": "the cost of a failure {} of the bank's assets",
+    "failure_cost_share": "the fund's cost of a failure {} of the bank's assets",
     "open_holes": "the hole in insolvent banks that are left open {}",
     "systemic_rate": "the number of systemic crises {} a century",
 }
@@ -55,11 +55,16 @@ def changes(summary: Summary, regime: str) -> str:
             parts.append(_TOLD[metric].format(f"goes {ends}") + " (which may be luck)")
     if summary.has_market and abs(spread := summary.value(regime, "loan_spread", change=True)) >= 0.5e-6:
         parts.append(f"loan rates {'rise' if spread > 0 else 'fall'} by {number(abs(spread), 'bp')}")
-    if summary.direction(regime, "lending") and (before := summary.value(first, "lending")):
-        growth = summary.value(regime, "lending") / before - 1
-        if abs(growth) >= 1e-3:
-            parts.append(f"lending {'rises' if growth > 0 else 'falls'} by {abs(growth):.1%}")
+    if growth := lending_growth(summary, regime):
+        parts.append(f"lending {'rises' if growth > 0 else 'falls'} by {abs(growth):.1%}")
     return listed(parts) or "no bank fails under either"
+
+
+def lending_growth(summary: Summary, regime: str) -> float:
+    """From the first regime; zero if it is too small to tell, or luck could explain it."""
+    before = summary.value(summary.regimes[0], "lending")
+    growth = summary.value(regime, "lending") / before - 1 if before and summary.direction(regime, "lending") else 0.0
+    return growth if abs(growth) >= 1e-3 else 0.0
 
 
 def ranking(record: Record, preposition: str) -> list[str]:
