@@ -174,8 +174,7 @@ def tornado(summary: Summary, moves: pd.DataFrame, metrics: Sequence[str]) -> Fi
         one.invert_yaxis()
         one.use_sticky_edges = False
         one.locator_params(axis="x", nbins=4)
-        label(one, "", scale.name, "")
-        one.set_title(f"{literal(names[regime], 26)}:\n{literal(summary.label(metric), 26)}", fontsize=10.5, loc="left")
+        label(one, f"{names[regime]}: {summary.label(metric)}", scale.name, "", width=26)
     add_legend(figure, handles)
     return figure
 

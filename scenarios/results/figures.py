@@ -184,6 +184,5 @@ def in_one_column(figure: Figure) -> bytes:
 
 
 def save(figure: Figure, path: Path) -> None:
-    check_format(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(render(figure, path.suffix))

@@ -41,7 +41,7 @@ def with_the_record(record: Record, page: Page) -> Page:
 
 def _long_run(record: Record) -> list[str]:
     """Only a long run in a random economy can be held against the record."""
-    stress, summary = record.scenario["stress"], record.summary
+    stress, summary = record.scenario["stress"], record.stage("confirmation")
     scripted = not stress["random_shocks"] or any(stress.get(key) for key in ("path", "shocks", "booms", "failures"))
     if scripted or record.manifest["years"] < _LONG_RUN:
         return []

@@ -2,7 +2,7 @@
 
 import base64
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +19,7 @@ Figures = Mapping[str, Callable[[], "Figure"]]  # by file name; drawn only when 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True
 )
-_PIXELS_AN_INCH = 90  # so that text has one size in every figure
+_PIXELS_AN_INCH = 105  # so that text has much the same size in every figure
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -36,6 +36,10 @@ class Table:
     def of(cls, frame: pd.DataFrame, title: str = "", numeric: bool = True) -> "Table":
         cells = frame.map(lambda cell: f"{cell:.4g}".replace("nan", "") if isinstance(cell, float) else str(cell))
         return cls([str(name).replace("_", " ") for name in frame], cells.to_numpy().tolist(), title, numeric)
+
+    @classmethod
+    def by_column(cls, columns: Mapping[str, Iterable[str]], title: str = "") -> "Table":
+        return cls(list(columns), [list(row) for row in zip(*columns.values(), strict=True)], title)
 
     def only(self, columns: Sequence[int]) -> "Table":
         head, *rows = ([row[place] for place in columns] for row in (self.head, *self.rows))

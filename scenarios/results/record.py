@@ -63,8 +63,8 @@ class Summary:
     def value(self, regime: str, metric: str, change: bool = False) -> float:
         return self.estimate(regime, metric, change)["value"]
 
-    def text(self, regime: str, metric: str) -> str:
-        return number(self.value(regime, metric), self.measure(metric))
+    def text(self, regime: str, metric: str, change: bool = False) -> str:
+        return number(self.value(regime, metric, change), self.measure(metric), change)
 
     def direction(self, regime: str, metric: str) -> int:
         """The sign of its difference from the first regime, or 0 if luck could explain that."""
@@ -73,8 +73,8 @@ class Summary:
 
     def by_regime(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
         """A row for each regime and a column for each metric."""
-        metrics, gap = self.present(metrics), "\n" if intervals else None
-        rows = [[arm, *(self.cell(arm, metric, change, gap) for metric in metrics)] for arm in self.regimes[change:]]
+        metrics, cell = self.present(metrics), self.cell if intervals else self.text
+        rows = [[arm, *(cell(arm, metric, change) for metric in metrics)] for arm in self.regimes[change:]]
         return Table(["", *map(self.label, metrics)], rows, title)
 
     def by_metric(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
@@ -83,14 +83,11 @@ class Summary:
         head, *rows = zip(table.head, *table.rows, strict=True)
         return Table(head, rows, title)
 
-    def cell(self, regime: str, metric: str, change: bool = False, gap: str | None = "\n") -> str:
-        """`gap` comes before the interval. With None there is no interval."""
-        estimate = self.estimate(regime, metric, change)
-        if gap is None:
-            return number(estimate["value"], self.measure(metric), change)
+    def cell(self, regime: str, metric: str, change: bool = False) -> str:
+        """With its interval on a second line."""
         # A difference gets at most two more decimals than its level.
         least_size = change * np.nan_to_num(abs(self.value(regime, metric))) / 100
-        return with_interval(estimate, self.measure(metric), change, gap, least_size)
+        return with_interval(self.estimate(regime, metric, change), self.measure(metric), change, "\n", least_size)
 
 
 class Record:

@@ -117,7 +117,7 @@ def _laid_out(table: "Table", room: int) -> str:
 
 
 def _widths(table: "Table", room: int) -> list[int]:
-    """Each column gets the least that it needs. Spare room goes to them in turn, from the left."""
+    """Each column gets the least that it needs. Spare room goes to the names, and then to the narrowest."""
     columns = ["\n".join(column).split("\n") for column in zip(table.head, *table.rows, strict=True)]
     whole, widths = [max(map(cell_len, lines)) for lines in columns], []
     for place, lines in enumerate(columns):
@@ -128,8 +128,8 @@ def _widths(table: "Table", room: int) -> list[int]:
             widths.append(
                 max(*map(cell_len, unbroken), min(whole[place], _NARROWEST_PROSE if place else _NARROWEST_NAMES))
             )
-    for place, most in enumerate(whole):
-        widths[place] = min(most, widths[place] + max(room - _used(widths), 0))
+    while _used(widths) < room and (short := [place for place, most in enumerate(whole) if widths[place] < most]):
+        widths[0 if 0 in short else min(short, key=widths.__getitem__)] += 1
     return widths
 
 

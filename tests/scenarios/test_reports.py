@@ -276,6 +276,13 @@ def test_only_a_long_run_of_us_banks_in_a_random_economy_meets_the_record(market
     assert "1995" not in lead_of(results)
 
 
+def test_the_rows_that_a_warning_names_stand_among_the_notes(market, tmp_path):
+    results, note = with_facts(market, tmp_path), "banks.csv: Left out 2 rows (row 3 'A (B)', row 9 'C')."
+    (results.folder / "run.json").write_text(json.dumps(market.manifest | {"notes": [note], "routine_notes": []}))
+    report(results.folder)
+    assert re.search(rf"this run banks.csv: Left out 2 rows\. .* Notes {re.escape(note)}", text_of(results))
+
+
 def test_a_name_that_the_font_lacks_gives_way_to_its_place():
     assert readable(["Zürich", "高资本", "Базель"]) == ["Zürich", "no. 2 in the tables", "Базель"]
 
@@ -326,6 +333,9 @@ def test_the_fund_reports_only_the_premiums_that_it_tried(tmp_path):
     ends = " to ".join(number(tried[end], "bp") for end in ("lowest", "highest"))
     assert f"a search from {ends} did not find the premium that it needs: it gave up." in text_of(results)
     assert "premium=" not in text_of(results)
+    even = results.facts["break_even"] | {"premium": {"value": 1e-5, "low": 0, "high": 2e-5}}
+    cheaper = with_facts(results, tmp_path / "cheaper", break_even=even)
+    assert "At the 0.10 bp that breaks even, it needs" in lead_of(cheaper)
 
 
 def test_a_notebook_shows_the_summary_as_text_and_the_main_figure(market):

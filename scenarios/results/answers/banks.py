@@ -18,6 +18,10 @@ _BANDS = {"below 0.01%": 0, "0.01% to 0.1%": 1e-4, "0.1% to 1%": 1e-3, "1% to 10
 _NAMED_IN_BRIEF = 5
 
 
+def capital_ratio(ratio: float, book_equity: object = False) -> str:
+    return f"{ratio:.1%}" + "\nbook equity" * bool(book_equity)
+
+
 def _named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], title: str) -> Table:
     """`banks` and each of `cells` are indexed by id. Many banks share a name, so the id is shown too."""
 
@@ -26,7 +30,7 @@ def _named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], 
         if isinstance(owner := facts.get("holding_company"), str) and owner:
             details += f", of {owner}"
         name = f"{name}\n{details}" if isinstance(name, str) and name else f"Bank {details}"
-        capital = f"{facts['capital']:.1%}" + "\nbook equity" * bool(facts.get("book_equity"))
+        capital = capital_ratio(facts["capital"], facts.get("book_equity"))
         return [name, record.amount(facts["assets"]), capital, *(column[bank] for column in cells.values())]
 
     rows = [row(bank, facts) for bank, facts in banks.iterrows()]
@@ -58,7 +62,7 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
     ]
     if record.path:
         title = "Lowest capital along the path, as a share of assets"
-        tables.insert(0, ranked("lowest_capital", "Lowest capital", title, lambda low: f"{low:.1%}", lowest=True))
+        tables.insert(0, ranked("lowest_capital", "Lowest capital", title, capital_ratio, lowest=True))
     if "below_minimum" in banks and banks["below_minimum"].any():
         title = "Most likely to fall below their minimum capital"
         tables.insert(0, ranked("below_minimum", "Chance of breach", title, chance))
@@ -88,14 +92,15 @@ def rate(record: Record) -> Page:
     ]
     ratings["cost"] = ratings["fair_premium"] * ratings["assets"] * (1 - ratings["capital"]).clip(lower=0)
     band = pd.cut(ratings["failure_5y"], [*_BANDS.values(), np.inf], right=False, labels=list(_BANDS))
-    bands = ratings.groupby(band, observed=False).agg(
-        banks=("assets", "size"), assets=("assets", "sum"), failures=("failure_5y", "sum"), cost=("cost", "sum")
-    )
-    rows = [
-        [row.Index, f"{row.banks:,}", record.amount(row.assets), number(row.failures, "count"), record.amount(row.cost)]
-        for row in bands[::-1].itertuples()
-    ]
-    by_band = Table(["Chance within five years", "Banks", "Assets", "Expected failures", "Fair premiums a year"], rows)
+    bands = ratings.assign(banks=1).groupby(band, observed=False).sum(numeric_only=True)[::-1]
+    columns = {
+        "Chance within five years": bands.index,
+        "Banks": [f"{count:,}" for count in bands["banks"]],
+        "Assets": map(record.amount, bands["assets"]),
+        "Expected failures": [number(count, "count") for count in bands["failure_5y"]],
+        "Fair premiums a year": map(record.amount, bands["cost"]),
+    }
+    by_band = Table.by_column(columns)
     note = (
         "A fair premium is the yearly rate on a bank's liabilities that pays for the fund's expected loss on it over "
         "five years. A basis point (bp) is a hundredth of a percentage point. Every bank is in ratings.parquet."

@@ -18,6 +18,7 @@ from scenarios.results.page import Section, Table
 from scenarios.results.record import Record, Summary
 from scenarios.results.wording import THIN, key_name, key_value, number
 
+_RESULTS = (*METRICS, "net_cost", *BREACHES)
 _EVEN_IF_ZERO = ("default_rate", "insurer_loss", "fund_dry", "net_cost")
 _BEARERS = {
     "insurer_loss": "the fund",
@@ -42,10 +43,8 @@ _CAUSES = {
 def results(record: Record, few_metrics: Sequence[str] = ()) -> Section:
     """Each metric has a row. Given a few, each arm has a row instead, so that there can be many."""
     summary = record.summary
-    moving = summary.not_zero([*METRICS, "net_cost", *BREACHES])
-    metrics = few_metrics or [
-        metric for metric in (*METRICS, "net_cost", *BREACHES) if metric in (*moving, *_EVEN_IF_ZERO)
-    ]
+    shown = {*_EVEN_IF_ZERO, *summary.not_zero(_RESULTS), *(["systemic_rate"] if summary.has_market else [])}
+    metrics = few_metrics or [metric for metric in _RESULTS if metric in shown]
     table = summary.by_regime if few_metrics else summary.by_metric
     tables = [table(metrics)]
     if len(summary.regimes) > 1:
@@ -56,10 +55,9 @@ def results(record: Record, few_metrics: Sequence[str] = ()) -> Section:
 
 def small_print(record: Record, metrics: Sequence[str]) -> list[str]:
     summary = record.summary
-    notes = [
-        "In brackets: 95% intervals. Capital and lending are means over the run. "
-        "A basis point (bp) is a hundredth of a percentage point (pp)."
-    ]
+    notes = ["In brackets: 95% intervals. A basis point (bp) is a hundredth of a percentage point (pp)."]
+    if "capital" in metrics:
+        notes.append("Capital and lending are means over the run.")
     if record.money == "amount":
         notes.append("Amounts are in the unit of the banks' assets, which the scenario does not name.")
     if summary.rows["thin_tail"][summary.rows["metric"].isin(metrics)].any():

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scenarios.data.text import counted
-from scenarios.results.answers.banks import MOST_NAMED
+from scenarios.results.answers.banks import MOST_NAMED, capital_ratio
 from scenarios.results.charts import CAPITAL, FAILURES, Line, Paths, so_far
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record
@@ -119,48 +119,35 @@ class Stress:
         return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows, "If all opening loans are held")]
 
     def _by_period(self) -> list[Table]:
-        def table(arm: str) -> Table:
+        tables = []
+        for arm in self._record.points:
             means = self._means(arm)
-            largest = means.abs().max()
-            rows = [
-                [str(period), *(number(row[n], line.measure, size=largest[n]) for n, line in self._lines.items())]
-                for period, row in means.iterrows()
-            ]
-            head = [self._period.title(), *(line.title for line in self._lines.values())]
-            return Table(head, rows, self._under(arm))
-
-        return [table(arm) for arm in self._record.points]
+            columns = {
+                line.title: [number(mean, line.measure, size=means[name].abs().max()) for mean in means[name]]
+                for name, line in self._lines.items()
+            }
+            tables.append(Table.by_column({self._period.title(): map(str, means.index), **columns}, self._under(arm)))
+        return tables
 
     def _by_holding_company(self) -> list[Table]:
         """The largest."""
         if "holding_company" not in self._banks:
             return []
         owned, tables = self._banks[self._banks["holding_company"].fillna("") != ""], []
-        head = [
-            "",
-            "Banks",
-            "Assets",
-            "Loan losses / loans",
-            "Opening capital",
-            "Lowest capital",
-            "Below their minimum",
-        ]
         for arm, banks in owned.groupby("regime", sort=False):
             capital = {name: banks[name] * banks["assets"] for name in ("capital", "lowest_capital")}
             sums = banks.assign(banks=1, **capital).groupby("holding_company").sum(numeric_only=True)
-            rows = [
-                [
-                    group.Index,
-                    f"{group.banks:,}",
-                    self._record.amount(group.assets),
-                    number(group.loan_losses / (group.loans or np.nan), "share"),
-                    f"{group.capital / group.assets:.1%}" + "\nwith book equity" * bool(group.book_equity),
-                    f"{group.lowest_capital / group.assets:.1%}",
-                    number(group.below_minimum, "count"),
-                ]
-                for group in sums.nlargest(3 * MOST_NAMED, "assets").itertuples()
-            ]
-            tables.append(Table(head, rows, self._under(str(arm))))
+            sums = sums.nlargest(3 * MOST_NAMED, "assets")
+            columns = {
+                "": sums.index,
+                "Banks": [f"{count:,}" for count in sums["banks"]],
+                "Assets": map(self._record.amount, sums["assets"]),
+                "Loan losses / loans": [number(rate, "share") for rate in sums["loan_losses"] / sums["loans"]],
+                "Opening capital": map(capital_ratio, sums["capital"] / sums["assets"], sums["book_equity"]),
+                "Lowest capital": map(capital_ratio, sums["lowest_capital"] / sums["assets"]),
+                "Below their minimum": [number(count, "count") for count in sums["below_minimum"]],
+            }
+            tables.append(Table.by_column(columns, self._under(str(arm))))
         return tables
 
     def _under(self, arm: str) -> str:
