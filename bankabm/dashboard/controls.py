@@ -93,42 +93,35 @@ def Shocks(model: LiveModel) -> None:
     law = model.settings.law
     depths = {f"{one.depth:.0%} of the usual losses": one.depth for one in law.depths}
     depth = solara.use_reactive(f"{law.states[CRISIS].depth:.0%} of the usual losses")
-    coming = solara.use_reactive((None, 0, ""))  # the model, its step, and what the next one brings
+    pressed = solara.use_reactive((None, 0, ""))  # the model, its step, and the last button
     update_counter.get()
 
-    def strike() -> None:
-        with model.busy:
-            model.strike(severity.value, years.value, depths[depth.value])
-            coming.value = model, model.steps, "A shock strikes in the next step."
+    def button(name: str, act: Callable[[], object], outcome: str, colour: str | None = "error") -> None:
+        def press() -> None:
+            with model.busy:
+                act()
+                pressed.value = model, model.steps, name
+            force_update()
 
-    def start_boom() -> None:
-        with model.busy:
-            model.start_boom()
-            coming.value = model, model.steps, "A boom starts in the next step."
-
-    def move_yields() -> None:
-        with model.busy:
-            model.move_yields(points.value / 100)
-        force_update()
+        solara.Button(name, on_click=press, color=colour, outlined=True, block=True)
+        if pressed.value == (model, model.steps, name):
+            solara.Text(f"{outcome} in the next step.", classes=["remark"])
 
     with solara.Div(classes=["panel"]):
         _slider(_SEVERITY, severity.value, severity.set)
         _slider(_LENGTH, years.value, years.set)
         if len(depths) > 1:
             solara.Select("Depth of the crisis", list(depths), value=depth)
-        solara.Button("Strike a shock", on_click=strike, color="error", outlined=True, block=True)
+        button(
+            "Strike a shock", lambda: model.strike(severity.value, years.value, depths[depth.value]), "A shock strikes"
+        )
         if law.has_booms:
-            solara.Button("Start a boom", on_click=start_boom, outlined=True, block=True, style="margin-top: 8px")
-        if coming.value[:2] == (model, model.steps):
-            solara.Text(coming.value[2], classes=["remark"])
-        if not model.population.sheets.securities_duration.any():
-            return
-        solara.Div(style="height: 12px")
-        _slider(_YIELDS, points.value, points.set)
-        solara.Button("Move yields", on_click=move_yields, color="error", outlined=True, block=True)
-        if rise := round(100 * model.system.coming_yield_change, 6):
-            solara.Text(f"Yields move by {rise:+g} points in the next step.", classes=["remark"])
-        solara.Text(_ON_RUNS, classes=["remark"])
+            button("Start a boom", model.start_boom, "A boom starts", colour=None)
+        if model.population.sheets.securities_duration.any():
+            _slider(_YIELDS, points.value, points.set)
+            move = f"Yields move by {100 * model.system.coming_yield_change:+g} points"
+            button("Move yields", lambda: model.move_yields(points.value / 100), move)
+            solara.Text(_ON_RUNS, classes=["remark"])
 
 
 @solara.component

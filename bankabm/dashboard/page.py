@@ -27,7 +27,7 @@ def Headlines(model: LiveModel) -> None:
     with model.busy:
         headlines = views.headlines(model)
     with solara.Div(classes=["headlines"]):
-        for title, figure, remark in headlines:
+        for title, (figure, remark) in headlines.items():
             with solara.Div(classes=["panel"]):
                 solara.Text(title)
                 solara.Text(figure, classes=["figure"])

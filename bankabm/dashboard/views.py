@@ -1,6 +1,6 @@
 """What the dashboard shows of a running model."""
 
-from typing import NamedTuple
+import dataclasses
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,11 @@ from abm.ledger import categories
 from policies.curves import Panel
 from policies.numerics.gaussian import Floats
 from policies.numerics.records import Records
-from regulators.terms import Standing
+from regulators.terms import CATEGORIES, Standing
 from scenarios.results.figures import PERCENT, draw, grid, label, render
 from scenarios.spec.scenario import Scenario
 
-_CATEGORY_COLOURS = {
-    "well capitalised": "#0072b2",
-    "adequately capitalised": "#56b4e9",
-    "undercapitalised": "#e69f00",
-    "significantly undercapitalised": "#d55e00",
-    "critically undercapitalised": "#000000",
-}
+_CATEGORY_COLOURS = ("#0072b2", "#56b4e9", "#e69f00", "#d55e00", "#000000")
 ON_LOANS = (
     "The policy for loans shows what a bank would lend next, at each level of capital. Capital rules give it steps, "
     "and may give it a spike.",
@@ -37,30 +31,20 @@ def description(scenario: Scenario, model: BankingModel) -> str:
     return f"{len(model.population):,} {' and '.join(sorts)} banks, in {steps} step{'s' * (steps > 1)} a year."
 
 
-class Headline(NamedTuple):
-    title: str
-    figure: str
-    remark: str
-
-
-def headlines(model: BankingModel) -> list[Headline]:
+def headlines(model: BankingModel) -> dict[str, tuple[str, str]]:
+    """By title: a figure, and a remark."""
     steps = _steps(model)
     state = model.settings.law.states[model.economy.state[0]].name
+    now = f"Year {model.year:g}, {'calm' if state == 'calm' else f'in a {state}'}"
     fund, unrealised = steps["reserve_ratio"][-1], _share(steps, "securities_loss", "capital")[-1]
-    spread = Headline(
-        "Loan spread", f"{1e4 * model.loan_spread:z.0f} basis points", "from these rules, in the long run"
-    )
-    return [
-        Headline(
-            "The economy",
-            f"Year {model.year:g}, {'calm' if state == 'calm' else f'in a {state}'}",
-            f"of {model.settings.years:g} years",
-        ),
-        Headline("Failures", f"{steps['failures'].sum():,}", "since the start"),
-        Headline("The fund", "none" if np.isnan(fund) else f"{fund:z.2%}", "of insured deposits"),
-        Headline("Unrealised losses", f"{unrealised:z.0%} of capital", "on securities"),
-        spread if model.setup.usual_regime else spread._replace(figure="fixed", remark="there is no loan market"),
-    ]
+    spread = f"{1e4 * model.loan_spread:z.0f} basis points", "from these rules, in the long run"
+    return {
+        "The economy": (now, f"of {model.settings.years:g} years"),
+        "Failures": (f"{steps['failures'].sum():,}", "since the start"),
+        "The fund": ("none" if np.isnan(fund) else f"{fund:z.2%}", "of insured deposits"),
+        "Unrealised losses": (f"{unrealised:z.0%} of capital", "on securities"),
+        "Loan spread": spread if model.setup.usual_regime else ("fixed", "there is no loan market"),
+    }
 
 
 def course(model: BankingModel) -> list[Figure]:
@@ -106,9 +90,8 @@ def policy(model: BankingModel) -> list[Figure]:
     panels = cohort.solved[commonest].policy.panels()
     figures = []
     for panel in panels[1:4:2] if len(panels) > 3 else panels[:2]:
-        figures.append(draw([panel]))
         title = f"Banks' policy: {panel.title[:1].lower()}{panel.title[1:]}"
-        label(figures[-1].axes[0], title, panel.x_label, panel.y_label)
+        figures.append(draw([dataclasses.replace(panel, title=title)]))
         figures[-1].axes[0].locator_params(axis="x", nbins=5)
     return figures
 
@@ -131,9 +114,9 @@ def _capital(model: BankingModel) -> Figure:
     # A few trust banks are nearly all capital. They are counted at the edge, so that the rest can be seen.
     least, most = np.quantile(ratios, [0, 0.99]) if ratios.size else (0, 0)
     edges = np.linspace(min(least, 0), max(1.1 * most, 0.1), 51)
-    for number, (name, colour) in enumerate(_CATEGORY_COLOURS.items()):
+    for number, (name, colour) in enumerate(zip(CATEGORIES, _CATEGORY_COLOURS, strict=True)):
         part = np.clip(ratios[category >= number], edges[0], edges[-1])  # the worse ones are drawn over it
-        counted = f"{name}: {(category == number).sum():,}"
+        counted = f"{name.replace('_', ' ')}: {(category == number).sum():,}"
         axes.stairs(np.histogram(part, edges)[0], edges, fill=True, color=colour, label=counted)
     axes.set_yscale("symlog", linthresh=1, linscale=0.3)  # the few weak banks are the ones to see
     axes.set_ylim(0, max(ratios.size, 10))

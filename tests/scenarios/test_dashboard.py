@@ -107,7 +107,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
 def test_every_kind_of_bank_has_its_headlines_and_charts(kind):
     model = BankingModel(Scenario(years=1, banks=[{"kind": kind, "count": 5}]))
     model.run_model()
-    figures = {headline.title: headline.figure for headline in views.headlines(model)}
+    figures = {title: figure for title, (figure, _) in views.headlines(model).items()}
     assert figures["Failures"] == str(model.tables()["system"]["failures"].sum())
     assert figures["Loan spread"] == "fixed"
     charts = views.course(model) + views.policy(model)
