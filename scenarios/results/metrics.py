@@ -22,6 +22,7 @@ from policies.numerics.gaussian import Floats
 _RESAMPLES = 400
 ENOUGH_IN_TAIL = 10
 _FEWEST_STRATIFIED = 30  # with fewer, neighbours differ too much to tell anything
+_LEAST_CHANGE = 1e-8  # as a yearly share of assets; less is a rounding of the same outcome
 Rows = Mapping[str, Floats]
 
 
@@ -157,15 +158,14 @@ SIZE_LABELS = dict(zip(SIZE_CLASSES, _SIZES, strict=True))
 
 
 def of_size(size: str) -> dict[str, Metric]:
-    """The main metrics for one of SIZE_CLASSES, under names such as default_rate_large."""
-    metrics = {
+    """The main metrics for one of SIZE_CLASSES. A summary has them under names such as default_rate_large."""
+    return {
         "default_rate": ratio("Default rate, yearly", f"failures_{size}", "years", f"banks_{size}"),
         "insurer_loss": _total("Fund's total loss: mean", f"insurer_loss_{size}"),
         "capital": ratio("Capital / assets", f"capital_{size}", f"assets_{size}"),
         "lending": ratio("Loans / assets", f"loans_{size}", f"assets_{size}"),
         "franchise": ratio("Franchise value / assets", f"franchise_{size}"),
     }
-    return {f"{name}_{size}": one._replace(label=f"{one.label}, {SIZE_LABELS[size]}") for name, one in metrics.items()}
 
 
 # These need a loan market.
@@ -184,6 +184,13 @@ NET_COST: dict[str, Metric] = {
         "holes_change": "Change in holes",
     }.items()
 }
+# Each judged weight, and the metric that it multiplies. That of audits has its weight in it already.
+WEIGHED = {
+    "spillover": "failed_assets_change",
+    "loss_spillover": "holes_change",
+    "crisis_cost": "systemic_change",
+    "audit_cost": "audits_cost",
+}
 OF_THE_MARKET = ("loan_spread", *NET_COST)
 # The tables keep plain shares. Pages show these metrics in other measures, and under other labels.
 PAGE_MEASURES = {
@@ -200,6 +207,17 @@ PAGE_LABELS = {
 }
 
 
+def break_even(weight: str, assumed: float, gaps: Mapping[str, float]) -> float | None:
+    """The value of a weight at which two regimes cost the same, from the gaps between their metrics.
+
+    The one with less of what is weighed is cheaper above that value. None if they have the same.
+    """
+    weighed = gaps[WEIGHED[weight]]
+    if not abs(weighed) > _LEAST_CHANGE:
+        return None
+    return float(assumed - gaps["net_cost"] / weighed * (assumed if weight == "audit_cost" else 1))
+
+
 def as_rows(replications: pd.DataFrame) -> Rows:
     return {name: replications[name].to_numpy(float) for name in replications if name != "regime"}
 
@@ -212,8 +230,11 @@ def summarise(
     if any("net_cost" in frame and frame["net_cost"].notna().any() for frame in frames):
         metrics |= NET_COST
     metrics |= BREACHES
-    for size in SIZE_CLASSES:
-        metrics |= of_size(size) if base[f"banks_{size}"].any() else {}
+    for size, label in SIZE_LABELS.items():
+        if base[f"banks_{size}"].any():
+            metrics |= {
+                f"{name}_{size}": one._replace(label=f"{one.label}, {label}") for name, one in of_size(size).items()
+            }
     if METRICS["insurer_loss_p999"].is_thin(base):
         del metrics["insurer_loss_p999"]
     metrics = {name: metric for name, metric in metrics.items() if only is None or name in only}

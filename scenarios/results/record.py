@@ -63,8 +63,8 @@ class Summary:
     def value(self, regime: str, metric: str, change: bool = False) -> float:
         return self.estimate(regime, metric, change)["value"]
 
-    def text(self, regime: str, metric: str) -> str:
-        return number(self.value(regime, metric), self.measure(metric))
+    def text(self, regime: str, metric: str, change: bool = False) -> str:
+        return number(self.value(regime, metric, change), self.measure(metric), change)
 
     def direction(self, regime: str, metric: str) -> int:
         """The sign of its difference from the first regime, or 0 if luck could explain that."""
@@ -73,8 +73,8 @@ class Summary:
 
     def by_regime(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
         """A row for each regime and a column for each metric."""
-        metrics, gap = self.present(metrics), "\n" if intervals else None
-        rows = [[arm, *(self.cell(arm, metric, change, gap) for metric in metrics)] for arm in self.regimes[change:]]
+        metrics, cell = self.present(metrics), self.cell if intervals else self.text
+        rows = [[arm, *(cell(arm, metric, change) for metric in metrics)] for arm in self.regimes[change:]]
         return Table(["", *map(self.label, metrics)], rows, title)
 
     def by_metric(self, metrics: Sequence[str], title: str = "", change: bool = False, intervals: bool = True) -> Table:
@@ -83,14 +83,11 @@ class Summary:
         head, *rows = zip(table.head, *table.rows, strict=True)
         return Table(head, rows, title)
 
-    def cell(self, regime: str, metric: str, change: bool = False, gap: str | None = "\n") -> str:
-        """`gap` comes before the interval. With None there is no interval."""
-        estimate = self.estimate(regime, metric, change)
-        if gap is None:
-            return number(estimate["value"], self.measure(metric), change)
+    def cell(self, regime: str, metric: str, change: bool = False) -> str:
+        """With its interval on a second line."""
         # A difference gets at most two more decimals than its level.
         least_size = change * np.nan_to_num(abs(self.value(regime, metric))) / 100
-        return with_interval(estimate, self.measure(metric), change, gap, least_size)
+        return with_interval(self.estimate(regime, metric, change), self.measure(metric), change, "\n", least_size)
 
 
 class Record:
@@ -98,7 +95,7 @@ class Record:
 
     def __init__(self, folder: str | Path, unfinished: bool = False) -> None:
         self.folder, self.manifest = Path(folder), read_manifest(Path(folder), unfinished)
-        self.name, self.facts, self.request = (self.manifest[key] for key in ("name", "facts", "request"))
+        self.experiment, self.facts, self.request = (self.manifest[key] for key in ("experiment", "facts", "request"))
         self.names = {arm["label"]: _readable(arm["label"], arm["keys"]) for arm in self.manifest["arms"]}
         self.points: dict[str, dict[str, object]] = {
             self.names[arm["label"]]: arm["keys"] for arm in self.manifest["arms"]
@@ -128,11 +125,8 @@ class Record:
 
     @property
     def notes(self) -> list[str]:
-        def renamed(found: re.Match[str]) -> str:
-            return self.names.get(found[0], found[0])
-
         arms = r"(?:(?<=^Under )|(?<=; ))[^;:]+?(?=;|:| and \d+ more:)"
-        notes = [re.sub(arms, renamed, note) for note in self.manifest["notes"]]
+        notes = [re.sub(arms, lambda arm: self.names.get(arm[0], arm[0]), note) for note in self.manifest["notes"]]
         notes = [re.sub(r"`(bankabm [^`]*)`", r"The command \1", note) for note in notes]
         routine = self.manifest.get("routine_notes", ())
         return [Routine(note) if place in routine else note for place, note in enumerate(notes)]
@@ -165,12 +159,6 @@ class Record:
         return any("file" in banks for banks in self.scenario["banks"])
 
     @property
-    def of_us_banks(self) -> bool:
-        """Banks that are fitted in dollars are taken to be American."""
-        in_dollars = isinstance(self.money, Unit) and self.money.currency == "$"
-        return in_dollars and all("estimates" in banks for banks in self.scenario["banks"])
-
-    @property
     def rates_respond(self) -> bool:
         """Whether there was a loan market, even one that moved nothing."""
         return "market" in self.facts or self.scenario.get("market", {}).get("loans") == "entry"
@@ -193,6 +181,11 @@ class Record:
         """Over replications, a row for each arm."""
         weighted = self.outcomes.select_dtypes("number").mul(self.outcomes["weight"], axis=0)
         return weighted.groupby(self.outcomes["regime"], sort=False).mean()
+
+    @property
+    def replications(self) -> int:
+        """Of each arm."""
+        return len(self.outcomes) // len(self.names)
 
     def opening(self, figure: str) -> float:
         """The first arm's opening banks, assets, capital or insured deposits."""

@@ -56,7 +56,7 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         sees("A boom starts in the next step")
         press("Step")
         sees("Year 0.25, in a boom")
-        choose("Depth of the crisis", "2 times the usual losses")
+        choose("Depth of the crisis", "200% of the usual losses")
         press("Strike a shock")
         sees("A shock strikes in the next step")
         press("Step")
@@ -98,14 +98,16 @@ def test_a_user_steps_strikes_changes_rules_plays_and_resets(address):
         assert page.evaluate(
             "[...document.querySelectorAll('.panel')].every(p => p.getBoundingClientRect().right <= 360)"
         )
-        assert charts.first.bounding_box()["y"] < page.locator(".setting").first.bounding_box()["y"]
+        in_order = (charts.first, page.locator(".headlines"), charts.last, page.locator(".setting").first)
+        tops = [part.bounding_box()["y"] for part in in_order]
+        assert tops == sorted(tops)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_bank_has_its_headlines_and_charts(kind):
     model = BankingModel(Scenario(years=1, banks=[{"kind": kind, "count": 5}]))
     model.run_model()
-    figures = {headline.title: headline.figure for headline in views.headlines(model)}
+    figures = {title: figure for title, (figure, _) in views.headlines(model).items()}
     assert figures["Failures"] == str(model.tables()["system"]["failures"].sum())
     assert figures["Loan spread"] == "fixed"
     charts = views.course(model) + views.policy(model)

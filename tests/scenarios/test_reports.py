@@ -14,7 +14,7 @@ from scenarios import Results, Scenario, backtest, compare, load_scenario, optim
 from scenarios.data.units import THOUSAND_DOLLARS, Unit
 from scenarios.results.figures import readable, render
 from scenarios.results.limits import LIMITS
-from scenarios.results.metrics import summarise
+from scenarios.results.metrics import WEIGHED, summarise
 from scenarios.results.record import Record
 from scenarios.results.report import page_of
 from scenarios.results.terminal import show_page
@@ -125,7 +125,7 @@ def test_a_stress_path_is_shown_by_quarter(named, tmp_path, capsys):
     assert row["Quarter"] == "3"
     ratio = ((third["capital"] + third["tier2"]) / third["risk_weighted_assets"]).mean()
     assert float(row["Total risk-based ratio"].rstrip("%")) == pytest.approx(100 * ratio, abs=0.06)
-    assert row["Unrealised losses"].startswith("$")
+    assert row["Unrealised losses, less gains"].startswith("$")
     assert "Central bank's loans" not in row
     assert re.search(r"unrealised losses on securities reach \$\S+ billion in quarter 2", text_of(results))
     assert tables_of(results)["Lowest capital along the path, as a share of assets"].rows[0][0].startswith(THIN)
@@ -140,8 +140,8 @@ def test_a_supervisor_sees_losses_by_class_breaches_and_holding_companies(named,
     results = run(load_scenario("fed-2026").replace(banks=named.banks, replications=4), out=tmp_path, report=False)
     tables, banks = tables_of(results), results.bank_summary.set_index("bank_id")
     losses = pd.DataFrame(results.manifest["arms"][0]["class_losses"]).sum(axis=1)
-    assert tables["Losses by class of loan"].head[-1] == "Loss rate over 9 quarters"
-    assert tables["Losses by class of loan"].rows[-1][-1] == f"{losses['losses'] / losses['loans']:.1%}"
+    assert tables["If all opening loans are held"].head[-1] == "Loss rate over 9 quarters"
+    assert tables["If all opening loans are held"].rows[-1][-1] == f"{losses['losses'] / losses['loans']:.1%}"
     assert f"{number(banks['below_minimum'].sum(), 'count')} banks, with" in lead_of(results)
     assert tables["Most likely to fall below their minimum capital"].rows[0][3] == "100%"
     assert [row[:3] for row in tables["By holding company"].rows] == [
@@ -200,13 +200,14 @@ def test_a_market_shows_the_spread_and_the_parts_of_the_net_cost(market):
     assert not re.search("do not respond to the rules, so|plausible|regime of the fit|`|The record", text)
 
 
-def with_costs(market, folder, net_costs, systemic_changes):
+def with_costs(market, folder, net_costs, changes, weighed="systemic_change"):
     """A comparison whose regimes have these yearly costs in each replication, as shares of assets."""
     results, frames = with_facts(market, folder), []
-    first = market.replications.query("regime == 'tight'").assign(path_rank=np.nan, weight=1.0, holes_change=0.0)
+    first = market.replications.query("regime == 'tight'").assign(path_rank=np.nan, weight=1.0, systemic_crises=0)
+    first[list(WEIGHED.values())] = 0.0
     whole = first["years"] * first["opening_assets"]
-    for (name, cost), change in zip(net_costs.items(), systemic_changes, strict=True):
-        frames.append(first.assign(regime=name, net_cost=whole * cost, systemic_change=whole * change))
+    for (name, cost), change in zip(net_costs.items(), changes, strict=True):
+        frames.append(first.assign(regime=name, net_cost=whole * cost, **{weighed: whole * change}))
     pd.concat(frames).to_parquet(results.folder / "replications.parquet")
     summarise(frames).to_parquet(results.folder / "summary.parquet")
     arms = [market.manifest["arms"][0] | {"label": name} for name in net_costs]
@@ -238,6 +239,32 @@ def test_a_ranking_says_where_it_turns_and_has_one_baseline(market, tmp_path):
     assert ["0 bp", "3.60 bp"] in [list(row[1:]) for row in tables["Results"].rows if row[0].startswith("Net cost")]
 
 
+@pytest.mark.parametrize(
+    ("saved_on_audits", "verdict", "pays"),
+    [
+        (4e-4, "below 1.5 bp of the bank's assets, a looks cheapest", "more than 1.5 bp of the bank's assets"),
+        (0.8e-4, "without that, b would lose most of its lead over a", "at any value"),
+    ],
+)
+def test_a_ranking_says_when_it_rests_on_the_cost_of_audits(market, tmp_path, saved_on_audits, verdict, pays):
+    results = with_costs(market, tmp_path, {"a": 0, "b": -1e-4}, [0, -saved_on_audits], "audits_cost")
+    assert f"An audit is judged to cost the economy 2 bp of the bank's assets; {verdict}." in lead_of(results)
+    assert "No replication had a systemic crisis" in lead_of(results)
+    assert tables_of(results)["When it costs less than a"].rows == [["b", pays]]
+
+
+def test_a_rule_breaks_even_at_the_cost_of_an_audit_that_is_reported(tmp_path):
+    regimes = {"now": {}, "traded": {"audit_rate": 0.5, "leverage": 0.15}}
+
+    def outcome(name, **keys):
+        scenario = small(loans="entry", years=2, **keys)
+        return compare(scenario, regimes, out=tmp_path / name, report=False)
+
+    even = outcome("first").facts["break_even_audit_cost"]["traded"]
+    summary = outcome("again", audit_cost=even).summary.set_index(["regime", "metric"])
+    assert summary["difference"]["traded", "net_cost"] == pytest.approx(0, abs=1e-12)
+
+
 def test_only_a_long_run_of_us_banks_in_a_random_economy_meets_the_record(market, tmp_path):
     results = with_facts(market, tmp_path)
     scenario = tomllib.loads((results.folder / "scenario.toml").read_text("utf-8"))
@@ -247,6 +274,13 @@ def test_only_a_long_run_of_us_banks_in_a_random_economy_meets_the_record(market
     euros = {"unit": {"multiplier": 1e3, "currency": "€"}}
     (results.folder / "run.json").write_text(json.dumps(results.manifest | euros))
     assert "1995" not in lead_of(results)
+
+
+def test_the_rows_that_a_warning_names_stand_among_the_notes(market, tmp_path):
+    results, note = with_facts(market, tmp_path), "banks.csv: Left out 2 rows (row 3 'A (B)', row 9 'C')."
+    (results.folder / "run.json").write_text(json.dumps(market.manifest | {"notes": [note], "routine_notes": []}))
+    report(results.folder)
+    assert re.search(rf"this run banks.csv: Left out 2 rows\. .* Notes {re.escape(note)}", text_of(results))
 
 
 def test_a_name_that_the_font_lacks_gives_way_to_its_place():
@@ -299,6 +333,9 @@ def test_the_fund_reports_only_the_premiums_that_it_tried(tmp_path):
     ends = " to ".join(number(tried[end], "bp") for end in ("lowest", "highest"))
     assert f"a search from {ends} did not find the premium that it needs: it gave up." in text_of(results)
     assert "premium=" not in text_of(results)
+    even = results.facts["break_even"] | {"premium": {"value": 1e-5, "low": 0, "high": 2e-5}}
+    cheaper = with_facts(results, tmp_path / "cheaper", break_even=even)
+    assert "At the 0.10 bp that breaks even, it needs" in lead_of(cheaper)
 
 
 def test_a_notebook_shows_the_summary_as_text_and_the_main_figure(market):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.data.text import counted
-from scenarios.results import charts, history
+from scenarios.results import charts
 from scenarios.results.answers.sections import by_size, results
 from scenarios.results.limits import LIMITS, caveats
 from scenarios.results.page import Page, Section, Table
@@ -18,7 +18,11 @@ _BANDS = {"below 0.01%": 0, "0.01% to 0.1%": 1e-4, "0.1% to 1%": 1e-3, "1% to 10
 _NAMED_IN_BRIEF = 5
 
 
-def named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], title: str) -> Table:
+def capital_ratio(ratio: float, book_equity: object = False) -> str:
+    return f"{ratio:.1%}" + "\nbook equity" * bool(book_equity)
+
+
+def _named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], title: str) -> Table:
     """`banks` and each of `cells` are indexed by id. Many banks share a name, so the id is shown too."""
 
     def row(bank: int, facts: pd.Series) -> list[str]:
@@ -26,7 +30,7 @@ def named(record: Record, banks: pd.DataFrame, cells: Mapping[str, pd.Series], t
         if isinstance(owner := facts.get("holding_company"), str) and owner:
             details += f", of {owner}"
         name = f"{name}\n{details}" if isinstance(name, str) and name else f"Bank {details}"
-        capital = f"{facts['capital']:.1%}" + "\nbook equity" * bool(facts.get("book_equity"))
+        capital = capital_ratio(facts["capital"], facts.get("book_equity"))
         return [name, record.amount(facts["assets"]), capital, *(column[bank] for column in cells.values())]
 
     rows = [row(bank, facts) for bank, facts in banks.iterrows()]
@@ -43,14 +47,14 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
     def ranked(column: str, heading: str, title: str, text: Callable[[float], str], lowest: bool = False) -> Table:
         figures = banks.pivot(index="bank_id", columns="regime", values=column)[list(record.points)]
         worst = -figures.min(axis=1) if lowest else figures.max(axis=1).loc[lambda most: most > 0]
-        order = pd.DataFrame({"worst": worst, "thin": -first["lowest_capital"]}).dropna()
-        ids = order.nlargest(MOST_NAMED, ["worst", "thin"]).index
+        order = pd.DataFrame({"worst": worst, "assets": first["assets"]}).dropna()
+        ids = order.nlargest(MOST_NAMED, ["worst", "assets"]).index
         cells = {
             heading if figures.shape[1] == 1 else regime: figures[regime][ids].map(text) for regime in figures.columns
         }
         if figures.shape[1] == 1 and column != "failure_probability":
             cells["Chance of failing"] = first["failure_probability"][ids].map(chance)
-        return named(record, first.loc[ids], cells | ({} if fate is None else {"In fact": fate[ids]}), title)
+        return _named(record, first.loc[ids], cells | ({} if fate is None else {"In fact": fate[ids]}), title)
 
     tables = [
         ranked("failure_probability", "Chance of failing", "Most likely to fail during the run", chance),
@@ -58,14 +62,13 @@ def banks_at_risk(record: Record, fate: pd.Series | None = None) -> list[Section
     ]
     if record.path:
         title = "Lowest capital along the path, as a share of assets"
-        tables.insert(0, ranked("lowest_capital", "Lowest capital", title, lambda low: f"{low:.1%}", lowest=True))
+        tables.insert(0, ranked("lowest_capital", "Lowest capital", title, capital_ratio, lowest=True))
     if "below_minimum" in banks and banks["below_minimum"].any():
         title = "Most likely to fall below their minimum capital"
         tables.insert(0, ranked("below_minimum", "Chance of breach", title, chance))
-    runs = len(record.outcomes) // len(record.points)
     note = (
-        f"These are means over {counted(runs, 'replication')}, so small chances, and the order of banks that lie "
-        "close together, are rough."
+        f"These are means over {counted(record.replications, 'replication')}, so small chances, and the order of banks "
+        "that lie close together, are rough."
     )
     if record.path and (banks["lowest_capital"] < 0).any():
         note += " A run can leave a bank with few assets, and so with a ratio far below zero."
@@ -84,20 +87,20 @@ def rate(record: Record) -> Page:
         f"Starting in {'calm' if state == 'calm' else f'a {state}'}, the model expects {one} failures within "
         f"a year and {five} within five, among {counted(len(ratings), 'bank')}.",
         f"The five-year chance is 10% or more for {f'{at_risk:,}' if at_risk else 'none'} of them, and the fair "
-        f"premium averages {summary.text(name, 'fair_premium')} of liabilities a year.",
+        f"premium averages {summary.text(name, 'fair_premium')} of liabilities a year. The highest is "
+        f"{number(ratings['fair_premium'].max(), 'bp')}.",
     ]
-    if record.of_us_banks:
-        lead.append(history.PREMIUMS)
     ratings["cost"] = ratings["fair_premium"] * ratings["assets"] * (1 - ratings["capital"]).clip(lower=0)
     band = pd.cut(ratings["failure_5y"], [*_BANDS.values(), np.inf], right=False, labels=list(_BANDS))
-    bands = ratings.groupby(band, observed=False).agg(
-        banks=("assets", "size"), assets=("assets", "sum"), failures=("failure_5y", "sum"), cost=("cost", "sum")
-    )
-    rows = [
-        [row.Index, f"{row.banks:,}", record.amount(row.assets), number(row.failures, "count"), record.amount(row.cost)]
-        for row in bands[::-1].itertuples()
-    ]
-    by_band = Table(["Chance within five years", "Banks", "Assets", "Expected failures", "Fair premiums a year"], rows)
+    bands = ratings.assign(banks=1).groupby(band, observed=False).sum(numeric_only=True)[::-1]
+    columns = {
+        "Chance within five years": bands.index,
+        "Banks": [f"{count:,}" for count in bands["banks"]],
+        "Assets": map(record.amount, bands["assets"]),
+        "Expected failures": [number(count, "count") for count in bands["failure_5y"]],
+        "Fair premiums a year": map(record.amount, bands["cost"]),
+    }
+    by_band = Table.by_column(columns)
     note = (
         "A fair premium is the yearly rate on a bank's liabilities that pays for the fund's expected loss on it over "
         "five years. A basis point (bp) is a hundredth of a percentage point. Every bank is in ratings.parquet."
@@ -114,7 +117,7 @@ def rate(record: Record) -> Page:
         brief = _banks(record, riskiest[:_NAMED_IN_BRIEF], "Most likely to fail").only([0, 1, 2, 4, 5])
     doubts = caveats(record, "named", "estimates", "judged", "banks")
     figure = {"ratings": lambda: charts.rated(ratings)}
-    return Page(f"Ratings: {record.name}", lead, sections, figure, doubts, [brief])
+    return Page("Ratings", lead, sections, figure, doubts, [brief])
 
 
 def _banks(record: Record, banks: pd.DataFrame, title: str) -> Table:
@@ -124,7 +127,7 @@ def _banks(record: Record, banks: pd.DataFrame, title: str) -> Table:
         "Fair premium": banks["fair_premium"].map(lambda rate: number(rate, "bp") if rate >= 1e-6 else "<0.01 bp"),
         "Expected cost a year": banks["cost"].map(record.amount),
     }
-    return named(record, banks, cells, title)
+    return _named(record, banks, cells, title)
 
 
 def backtest(record: Record) -> Page:
@@ -135,7 +138,7 @@ def backtest(record: Record) -> Page:
     ]
     if facts.get("actual_fund_loss") is not None:
         model, actual = (record.amount(facts[name]) for name in ("fund_loss", "actual_fund_loss"))
-        lead[0] = f"{lead[0].removesuffix('.')}, and a loss to the fund of {model}, against {actual}."
+        lead[0] += f" The fund loses {model}, against {actual}."
     if facts["auc"] is not None:
         lead.append(
             f"It ranks a bank that failed above one that survived {facts['auc']:.0%} of the time; "
@@ -156,7 +159,7 @@ def backtest(record: Record) -> Page:
         *by_size(record.summary, []),
     ]
     figure = {"backtest": lambda: charts.backtested(years, scores)}
-    return Page(f"Backtest: {record.name}", lead, sections, figure, doubts, [score])
+    return Page("Backtest", lead, sections, figure, doubts, [score])
 
 
 def _in_sample(record: Record, ids: pd.Index) -> list[str]:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from scenarios.data.text import counted
-from scenarios.results.answers.banks import MOST_NAMED
+from scenarios.results.answers.banks import MOST_NAMED, capital_ratio
 from scenarios.results.charts import CAPITAL, FAILURES, Line, Paths, so_far
 from scenarios.results.page import Section, Table
 from scenarios.results.record import Record
@@ -41,7 +41,7 @@ class Stress:
                 lambda s: (s["capital"] + s["tier2"]) / s["risk_weighted_assets"],
             ),
             "loan_losses": Line("Loan losses so far", "", so_far("loan_losses"), record.money),
-            "securities_loss": Line("Unrealised losses", "", lambda s: s["securities_loss"], record.money),
+            "securities_loss": Line("Unrealised losses, less gains", "", lambda s: s["securities_loss"], record.money),
             "withdrawn": Line("Withdrawn so far", "", so_far("withdrawn"), record.money),
             "central_bank_loans": Line("Central bank's loans", "", lambda s: s["central_bank_loans"], record.money),
             "failures": FAILURES,
@@ -70,7 +70,7 @@ class Stress:
         if self._by_class():
             lost, loans = self._banks["loan_losses"].sum(), self._banks["loans"].sum()
             lead.insert(
-                0, f"Over {self._length}, banks lose {record.amount(lost)}, or {lost / loans:.1%} of their loans."
+                0, f"Over {self._length}, loan losses are {record.amount(lost)}, or {lost / loans:.1%} of loans."
             )
         if "below_minimum" in self._banks:
             below = self._banks["below_minimum"]
@@ -86,18 +86,14 @@ class Stress:
         return self._by_class() or self._by_period()
 
     def sections(self) -> list[Section]:
-        on_classes = (
-            "This is what the opening loans would lose if they were all held to the end. Banks' own losses differ a "
-            "little, with their luck and as they fail."
-        )
         on_periods = (
             "Means over replications, for the banks that are still open. The total risk-based ratio is capital and "
-            "Tier 2 over risk-weighted assets. Unrealised losses are on securities, and negative ones are gains. "
-            "Capital shows them only where the rules mark them to market."
+            "Tier 2 over risk-weighted assets. Unrealised losses are on securities, and capital shows them only "
+            "where the rules mark them to market."
         )
         on_groups = "Only the banks of the file are added up, and not the rest of their group."
         found = [
-            Section("Losses by class of loan", tables=self._by_class(), small_print=[on_classes]),
+            Section("Losses by class of loan", tables=self._by_class()),
             Section(f"By {self._period}", tables=self._by_period(), small_print=[on_periods]),
             Section("By holding company", tables=self._by_holding_company(), small_print=[on_groups]),
         ]
@@ -120,51 +116,38 @@ class Stress:
             [name, *map(self._record.amount, (one["loans"], one["losses"])), f"{one['losses'] / one['loans']:.1%}"]
             for name, one in classes.items()
         ]
-        return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows)]
+        return [Table(["", "Loans", "Losses", f"Loss rate over {self._length}"], rows, "If all opening loans are held")]
 
     def _by_period(self) -> list[Table]:
-        def table(arm: str) -> Table:
+        tables = []
+        for arm in self._record.points:
             means = self._means(arm)
-            largest = means.abs().max()
-            rows = [
-                [str(period), *(number(row[n], line.measure, size=largest[n]) for n, line in self._lines.items())]
-                for period, row in means.iterrows()
-            ]
-            head = [self._period.title(), *(line.title for line in self._lines.values())]
-            return Table(head, rows, self._under(arm))
-
-        return [table(arm) for arm in self._record.points]
+            columns = {
+                line.title: [number(mean, line.measure, size=means[name].abs().max()) for mean in means[name]]
+                for name, line in self._lines.items()
+            }
+            tables.append(Table.by_column({self._period.title(): map(str, means.index), **columns}, self._under(arm)))
+        return tables
 
     def _by_holding_company(self) -> list[Table]:
         """The largest."""
         if "holding_company" not in self._banks:
             return []
         owned, tables = self._banks[self._banks["holding_company"].fillna("") != ""], []
-        head = [
-            "",
-            "Banks",
-            "Assets",
-            "Loan losses / loans",
-            "Opening capital",
-            "Lowest capital",
-            "Below their minimum",
-        ]
         for arm, banks in owned.groupby("regime", sort=False):
             capital = {name: banks[name] * banks["assets"] for name in ("capital", "lowest_capital")}
             sums = banks.assign(banks=1, **capital).groupby("holding_company").sum(numeric_only=True)
-            rows = [
-                [
-                    group.Index,
-                    f"{group.banks:,}",
-                    self._record.amount(group.assets),
-                    number(group.loan_losses / (group.loans or np.nan), "share"),
-                    f"{group.capital / group.assets:.1%}" + "\nwith book equity" * bool(group.book_equity),
-                    f"{group.lowest_capital / group.assets:.1%}",
-                    number(group.below_minimum, "count"),
-                ]
-                for group in sums.nlargest(3 * MOST_NAMED, "assets").itertuples()
-            ]
-            tables.append(Table(head, rows, self._under(str(arm))))
+            sums = sums.nlargest(3 * MOST_NAMED, "assets")
+            columns = {
+                "": sums.index,
+                "Banks": [f"{count:,}" for count in sums["banks"]],
+                "Assets": map(self._record.amount, sums["assets"]),
+                "Loan losses / loans": [number(rate, "share") for rate in sums["loan_losses"] / sums["loans"]],
+                "Opening capital": map(capital_ratio, sums["capital"] / sums["assets"], sums["book_equity"]),
+                "Lowest capital": map(capital_ratio, sums["lowest_capital"] / sums["assets"]),
+                "Below their minimum": [number(count, "count") for count in sums["below_minimum"]],
+            }
+            tables.append(Table.by_column(columns, self._under(str(arm))))
         return tables
 
     def _under(self, arm: str) -> str:
