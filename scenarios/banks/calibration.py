@@ -82,11 +82,8 @@ def with_new_risks(banks: Banks, estimates: Values) -> Banks:
     """Fitted banks under slightly different estimates, with their peer groups' risks changed but nothing refitted."""
     moved = banks.replace(estimates=dict(estimates))
     group = peer_of(banks, source_of(banks).table["bank_id"].to_numpy())
-    level, old_level = moved.estimated()["decay_level"], banks.estimated()["decay_level"]
-    peers = [
-        peer | risks | {"decay_level": level if peer["decay_level"] == old_level else min(peer["decay_level"], level)}
-        for peer, risks in zip(banks.peers, typical_risks(traits_for(banks), risks_for(moved), group), strict=True)
-    ]
+    risks = typical_risks(traits_for(banks), risks_for(moved), group)
+    peers = [peer | own for peer, own in zip(banks.peers, risks, strict=True)]
     return moved.replace(peers=peers, fitted_to=banks.fitted_to)
 
 

@@ -36,7 +36,6 @@ ESTIMATED = {
     "luck_slope": (0.01, 0.6),
     "problem_loan_loss": (0.02, 3.0),
     "calm_share": (0.02, 1.0),
-    "decay_level": (0.02, 0.1),
     "decay_rate": (0.02, 2.0),
     "crisis_decay": (0.5, 5.0),
     "mishap_rate": (0.0001, 0.02),
@@ -49,11 +48,11 @@ _FELT_IN_CALM = (
     "hidden_risk",
     "problem_loan_loss",
     "calm_share",
-    "decay_level",
     "decay_rate",
     "mishap_rate",
 )
-_NUDGE, _LONGEST_STEP, _MOST_ROUNDS, _SMALL_GAIN = 0.15, 0.5, 10, 2.0
+_NUDGE, _MOST_ROUNDS, _SMALL_GAIN = 0.15, 10, 2.0
+_REACH = (0.5, 0.25, 0.125)  # of the steps that are tried in turn
 _FOR_SLOPES = 1 / 3  # times the replications
 Outcomes = list[pd.DataFrame]  # for each window
 
@@ -136,38 +135,40 @@ class Local(NamedTuple):
         here = trials.misses(self.unnudged, left_out)
         return np.transpose([(trials.misses(there, left_out) - here) / nudge for nudge, there in self.nudged])
 
-    def step(self, trials: Trials, left_out: pd.Index | None = None, reach: float = _LONGEST_STEP) -> Floats:
-        """A step of `reach` in any parameter counts as one more miss, which keeps the ill-known ones from leaping."""
-        from scipy.optimize import lsq_linear
+    def step(self, trials: Trials, left_out: pd.Index | None = None) -> Floats:
+        return _step(trials, self.point, self.slopes(trials, left_out), trials.misses(self.model, left_out), _REACH[0])
 
-        (lowest, highest), count = trials.bounds, self.point.size
-        bounds = np.maximum(lowest - self.point, -reach), np.minimum(highest - self.point, reach)
-        slopes, misses = (
-            np.vstack([self.slopes(trials, left_out), np.eye(count) / reach]),
-            trials.misses(self.model, left_out),
-        )
-        return lsq_linear(slopes, -np.r_[misses, np.zeros(count)], bounds).x
+
+def _step(trials: Trials, point: Floats, slopes: Floats, misses: Floats, reach: float) -> Floats:
+    """A step of `reach` in any parameter counts as one more miss, which keeps the ill-known ones from leaping."""
+    from scipy.optimize import lsq_linear
+
+    lowest, highest = trials.bounds
+    bounds = np.maximum(lowest - point, -reach), np.minimum(highest - point, reach)
+    return lsq_linear(np.vstack([slopes, np.eye(point.size) / reach]), -np.r_[misses, np.zeros(point.size)], bounds).x
 
 
 def search(trials: Trials, start: Mapping[str, float], say: Callable[[str], None]) -> Local:
-    def gains(model: Outcomes, distance: float) -> bool:
-        return bool(np.square(trials.misses(model)).sum() < distance - _SMALL_GAIN)
-
     point = np.clip(np.log([max(start[name], 1e-9) for name in trials.names]), *trials.bounds)
-    model = trials.run(point)
     for number in range(1, _MOST_ROUNDS + 1):
-        distance, nudged = np.square(trials.misses(model)).sum(), []
+        model, nudged = trials.run(point), []
+        misses = trials.misses(model)
         for place, name in enumerate(trials.names):
-            say(f"Round {number}, distance {distance:.1f}: trying {name}")
+            say(f"Round {number}, distance {misses @ misses:.1f}: trying {name}")
             nudge = _NUDGE if point[place] + _NUDGE <= trials.bounds[1][place] else -_NUDGE
             nudged.append((nudge, trials.nudged(point, name, nudge)))
         here = Local(point, model, trials.nudged(point, name, 0.0), nudged)
-        # The slopes hold only nearby, so a step must first prove itself on the policies at hand.
-        steps = (here.point + here.step(trials, reach=_LONGEST_STEP / shorter) for shorter in (1, 3))
-        point = next((there for there in steps if gains(trials.run(there, held_at=here.point), distance)), here.point)
-        model = trials.run(point)
-        if not gains(model, distance):
+        slopes = here.slopes(trials)
+        for reach in _REACH:
+            step = _step(trials, point, slopes, misses, reach)
+            there = trials.misses(trials.run(point + step))
+            if there @ there < misses @ misses - _SMALL_GAIN:
+                break
+            # Broyden's update: a step that fails shows how the slopes were wrong.
+            slopes += np.outer(there - misses - slopes @ step, step) / max(step @ step, 1e-12)
+        else:
             return here
+        point = point + step
     raise ConvergenceError(f"the estimates were still moving after {_MOST_ROUNDS} rounds")
 
 
