@@ -18,7 +18,6 @@ from policies.commercial.economics import Primitives, beyond_bounds, boldest_loa
 from policies.commercial.problem import CommercialBusiness, CommercialProblem
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
 
 Integers = NDArray[np.int64]
 
@@ -197,14 +196,6 @@ def _portfolios(problem: CommercialProblem, bank: Primitives, grid: Grid) -> tup
     prime, risky = loans * (1 - share), loans * share
     possible = (prime <= bank.prime_cap + ROUNDING) & (risky <= bank.risky_cap + ROUNDING)
     return prime[possible], risky[possible]
-
-
-@kernel(inline="always")
-def locate(amount: float, least: float, per_unit: float, nodes: int) -> tuple[int, int, float]:
-    """The nodes below and above an amount on an even axis, and the weight of the upper. Beyond its ends, the end."""
-    place = min(max((amount - least) * per_unit, 0.0), nodes - 1.0)
-    below = int(place + ROUNDING)
-    return below, min(below + 1, nodes - 1), max(place - below, 0.0)
 
 
 def nodes_per_unit(axis: Floats) -> float:

@@ -36,7 +36,7 @@ from policies.numerics.gaussian import Floats
 
 TOLERANCE = 1e-7
 _MOST_SWEEPS = 300
-_SETTLED = 1e-3  # once a sweep changes the value by less, the choices of capital hardly move
+_SETTLED = 4e-3  # once a sweep changes the value by less, the choices of capital hardly move
 _MOST_ITERATIONS = 100
 
 

@@ -11,7 +11,7 @@ from policies.numerics.elimination import factorise, substitute
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 
-_MEMORY = 8
+_MEMORY = 5
 _BLOCK = 1024  # sums of this length stay in the fastest cache
 _RIDGE = 1e-10
 Singles = NDArray[np.float32]  # half the memory to pass through, and precise enough to choose a mix

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scene
-from abm.kinds.commercial.deciding import allowed, market_is_open, place_of, settled_loans, situation, wish
+from abm.kinds.commercial.deciding import allowed, corner_of, market_is_open, place_of, settled_loans, situation, wish
 from abm.kinds.commercial.tables import Tables, bank_of, layout_of
 from policies.commercial.economics import Primitives, Situation, issue_cost, shown_capital
 from policies.errors import InputError
@@ -74,7 +74,8 @@ def _optimal(
     (bank, own), layout = _as_it_stands(books, members, now, tables, r, i), layout_of(tables, members.peer[i])
     decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
     place = place_of(layout, now.state[r], own, books.since_audit[r, i])
-    capital, prime, risky, walks = wish(decisions, moves, layout, bank.min_loans, place, own)
+    corner, up, across = corner_of(layout, bank.min_loans, own.prime, own.risky)
+    capital, prime, risky, walks = wish(decisions, moves, layout, place + corner, up, across, own.capital)
     prime, risky = settled_loans(layout, bank, own, prime, risky)
     return capital, prime, risky, walks, own.market_open
 

@@ -1,8 +1,9 @@
 """A commercial bank's decision, read from its solved policy."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abm.draws import Key, list_flagged, purpose, uniform
+from abm.draws import Key, Marks, list_flagged, purpose, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scratch, block_end
 from abm.kinds.commercial.tables import LOANS, PRIME, RETAIN, RISKY, SHARE, Layout, Tables, bank_of, layout_of
@@ -15,7 +16,6 @@ from policies.commercial.economics import (
     loans_within_rules,
     shown_capital,
 )
-from policies.commercial.grid import locate
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Records
@@ -51,8 +51,8 @@ def place_of(layout: Layout, state: int, now: Situation, since_audit: int) -> in
 
 
 @inlined
-def _capital_at(layout: Layout, target: int, capital: float) -> float:
-    return capital if target < 0 else (layout.first_cell + 0.5 + target) * layout.cell
+def _centre(layout: Layout, cell: int) -> float:
+    return (layout.first_cell + 0.5 + cell) * layout.cell
 
 
 @inlined
@@ -64,28 +64,42 @@ def _settled(wished: float, held: float, least: float, per_unit: float) -> float
 
 
 @inlined
+def _locate(nodes_up: float, nodes: int) -> tuple[float, float]:
+    """On an even axis: the node below a point, and the weight of the next one. Beyond its ends, the end."""
+    place = min(max(nodes_up, 0.0), nodes - 1.0)
+    below = max(min(np.floor(place), nodes - 2.0), 0.0)
+    return below, place - below
+
+
+@inlined
+def corner_of(layout: Layout, least_prime: float, prime: float, risky: float) -> tuple[int, float, float]:
+    """The lowest of the four books around these loans, and the weights of the next in prime and in risky loans."""
+    row, up = _locate((prime - least_prime) * layout.prime_per_unit, layout.prime_nodes)
+    column, across = _locate(risky * layout.risky_per_unit, layout.risky_nodes)
+    return int(np.int32(row * layout.risky_nodes + column)), up, across
+
+
+@inlined
 def wish(
-    decisions: Records, moves: Floats, layout: Layout, least_prime: float, place: int, now: Situation
+    decisions: Records, moves: Floats, layout: Layout, corner: int, up: float, across: float, capital: float
 ) -> tuple[float, float, float, bool]:
     """The capital, prime loans and risky loans that the policy asks for, and whether the owners walk away.
 
     Between the solver's books, payouts and loans are interpolated. To issue or to walk away is not a matter of
     degree, so there the nearest book decides.
     """
-    lower, upper, up = locate(now.prime, least_prime, layout.prime_per_unit, layout.prime_nodes)
-    left, right, across = locate(now.risky, 0.0, layout.risky_per_unit, layout.risky_nodes)
+    next_row, next_column = layout.risky_nodes * (layout.prime_nodes > 1), int(layout.risky_nodes > 1)
     paid = prime = risky = 0.0
-    for row, row_weight in ((lower, 1 - up), (upper, up)):
-        for column, column_weight in ((left, 1 - across), (right, across)):
-            decision = decisions[np.uint64(place + row * layout.risky_nodes + column)]
-            weight = row_weight * column_weight
-            paid += weight * max(now.capital - _capital_at(layout, decision.target, now.capital), 0.0)
+    for row, row_weight in ((0, 1 - up), (next_row, up)):
+        for column, column_weight in ((0, 1 - across), (next_column, across)):
+            decision, weight = decisions[np.uint64(corner + row + column)], row_weight * column_weight
+            # Read as unsigned, a target that is no cell lies far above any capital. That spares a branch.
+            paid += weight * np.maximum(capital - _centre(layout, np.uint16(decision.target)), 0.0)
             prime += weight * moves[decision.move, PRIME]
             risky += weight * moves[decision.move, RISKY]
-    nearest = (upper if up > 0.5 else lower) * layout.risky_nodes + (right if across > 0.5 else left)
-    target = decisions[np.uint64(place + nearest)].target
-    issued = _capital_at(layout, target, now.capital)
-    return issued if issued > now.capital else now.capital - paid, prime, risky, target == WALK_AWAY
+    target = decisions[np.uint64(corner + (up > 0.5) * next_row + (across > 0.5) * next_column)].target
+    issues = (target >= 0) & (_centre(layout, target) > capital)
+    return _centre(layout, target) if issues else capital - paid, prime, risky, target == WALK_AWAY
 
 
 @inlined
@@ -150,7 +164,7 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
                 decision, reads = decisions[np.uint32(place[i])], (standing[i] == _OPEN) & (not between[i])
                 stays = reads & (decision.target != WALK_AWAY)
                 standing[i] = _WALKS if reads & (not stays) else standing[i]
-                kept[i] = _capital_at(layout, decision.target if stays else RETAIN, capital[i])
+                kept[i] = _centre(layout, decision.target) if stays & (decision.target != RETAIN) else capital[i]
                 loans[i] = moves[decision.move, LOANS] if stays else loans[i]
                 risky_share[i] = moves[decision.move, SHARE] if stays else risky_share[i]
 
@@ -160,23 +174,47 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
                 own = situation(capital[i], loans[i], risky_share[i], audits[i], listed[i], market_open[i] > 0)
                 rows[_CAPITAL, n], rows[_PRIME, n], rows[_RISKY, n] = own.capital, own.prime, own.risky
                 rows[_FLAGS, n] = own.audited + 2 * own.listed + 4 * own.market_open
-                rows[_NEW_CAPITAL, n], rows[_NEW_LOANS, n], rows[_NEW_RISKY, n], walks = wish(
-                    decisions, moves, layout, bank.min_loans, place[i], own
-                )
-                standing[i] = _WALKS if walks else _OPEN
+                place[n] = place[i]
+            walks = between  # that list is made, so its flags are free
+            _wish(rows, count, place, decisions, moves, layout, bank.min_loans, walks)
             if limits.size:
                 _trim(rows, count, layout, bank, limits)
             else:  # the compiler then drops the loop over limits, which keeps it from vectorising
                 _trim(rows, count, layout, bank, _NO_LIMITS)
             for n in range(count):
                 i = found[n]
-                if standing[i] == _OPEN:
+                if walks[n]:
+                    standing[i] = _WALKS
+                else:
                     kept[i], loans[i], risky_share[i] = rows[_NEW_CAPITAL, n], rows[_NEW_LOANS, n], rows[_NEW_RISKY, n]
 
             for i in banks:
                 payout[i], capital[i] = capital[i] - kept[i], kept[i]
             for i in banks:
                 costs[i], shown[i] = issue_cost(bank, payout[i]), shown_capital(bank, capital[i], audits[i] > 0)
+
+
+@hot
+def _wish(
+    rows: Floats,
+    count: int,
+    place: NDArray[np.int32],
+    decisions: Records,
+    moves: Floats,
+    layout: Layout,
+    least: float,
+    walks: Marks,
+) -> None:
+    """For the listed banks. Finding their books apart lets the processor fetch many decisions at once."""
+    capital, prime, risky = rows[_CAPITAL], rows[_PRIME], rows[_RISKY]
+    new_capital, up, across = rows[_NEW_CAPITAL], rows[_NEW_LOANS], rows[_NEW_RISKY]
+    for n in range(count):
+        corner, up[n], across[n] = corner_of(layout, least, prime[n], risky[n])
+        place[n] += corner
+    for n in range(count):
+        new_capital[n], rows[_NEW_LOANS, n], rows[_NEW_RISKY, n], walks[n] = wish(
+            decisions, moves, layout, place[n], up[n], across[n], capital[n]
+        )
 
 
 @inlined

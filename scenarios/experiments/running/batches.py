@@ -17,8 +17,7 @@ from scenarios.experiments.running.outcomes import outcomes
 from scenarios.spec.scenario import Scenario
 
 Tables = dict[str, pa.Table]
-# Enough banks to dwarf Python's cost of a step, and few enough to stay in the processor's cache.
-_BANKS_IN_BATCH = 125_000
+_BANKS_IN_BATCH = 250_000  # enough to dwarf Python's cost of a step
 _FEWEST_WORTH_A_CORE = 20_000
 _ROWS_IN_BATCH = 60_000
 _RECORDED_IN_BATCH = 1_000_000
