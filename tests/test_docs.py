@@ -18,10 +18,10 @@ def blocks(page):
 
 
 def words_of(line):
-    """The bankabm command behind a line. `make test` is what runs this, and `make run` is cut short."""
+    """The bankabm command behind a line, cut short if it runs the built-in banks. `make test` is what runs this."""
     words = shlex.split(line, comments=True)
     if words[0] == "bankabm":
-        return words[1:]
+        return words[1:] + ["--set=peer_groups=4", "--set=replications=8"] * (words[1:3] == ["run", "--out"])
     recipe = subprocess.run([*words, "--dry-run", "--silent"], cwd=ROOT, capture_output=True, text=True, check=True)
     program, *arguments = shlex.split(recipe.stdout.splitlines()[-1])
     return [*arguments, "--set=replications=4", "--set=count=100"] if program.endswith("bankabm") else None

@@ -102,13 +102,13 @@ def link(space: Space, motion: Motion, choices: Choices, entry: Entry) -> Chain:
     return Chain(positions, start, to[: counts[0]], chance[: counts[0]], payout, closure)
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel
 def before_deciding(by_position: Floats, chain: Chain) -> Floats:
     """[origin]: the mean of something over the positions that each origin leads to, and zero where it is closed."""
     mean = np.empty(chain.payout.size)
     for origin in range(mean.size):
         total = 0.0
-        for j in range(chain.start[origin], chain.start[origin + 1]):
+        for j in range(np.uint64(chain.start[origin]), np.uint64(chain.start[origin + 1])):
             total += chain.chance[j] * by_position[chain.to[j]]
         mean[origin] = total
     return mean

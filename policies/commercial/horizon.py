@@ -21,6 +21,9 @@ class Horizon:
         """`first_step` gives the chance of each kind of step in the first, if that is not left to the economy."""
         self._model = Model.on(policy.problem, policy.space)
         self._chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
+        self._positions = np.ravel_multi_index(
+            self._chain.positions, (*self._model.shape[:2], policy.space.prime.size, policy.capital.size)
+        )
         self.scale_losses()
 
     def scale_losses(self, calm: tuple[float, float] = (1, 1), crisis: tuple[float, float] = (1, 1)) -> None:
@@ -59,5 +62,5 @@ class Horizon:
             held = np.stack(
                 [expectation.of(value.reshape(model.shape), status, 0.0, carried) for status in statuses], axis=1
             )
-            value = each_step + before_deciding(held[tuple(self._chain.positions)], self._chain)
+            value = each_step + before_deciding(held.take(self._positions), self._chain)
         return held

@@ -36,7 +36,9 @@ from policies.numerics.gaussian import Floats
 
 TOLERANCE = 1e-7
 _MOST_SWEEPS = 300
-_SETTLED = 4e-3  # once a sweep changes the value by less, the choices of capital hardly move
+# The tries that Anderson's method mixes, and the change in a sweep below which the choices of capital hardly move.
+# The second pair is a fifth quicker on five states. Stored results depend on the first in their last digits.
+_FOR_TWO_STATES, _FOR_MORE = (8, 1e-3), (5, 4e-3)
 _MOST_ITERATIONS = 100
 
 
@@ -150,7 +152,8 @@ def _iterate_on_values(
     model: Model, expectation: Expectation, value: Floats, choices: Choices, tolerance: float
 ) -> tuple[Floats, int, float]:
     """The best value found, the sweeps taken and its error. If that is within the tolerance, `choices` go with it."""
-    anderson, bands, residual = Anderson(value.size), Bands(model), np.empty(model.shape)
+    memory, settled_below = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
+    anderson, bands, residual = Anderson(value.size, memory), Bands(model), np.empty(model.shape)
     best, least_error, settled = value, np.inf, False
     for sweeps in range(1, _MOST_SWEEPS + 1):
         improved = improve(value, expectation, model.floors, choices)
@@ -161,7 +164,7 @@ def _iterate_on_values(
             break
         if not settled and sweeps % 2:
             bands.follow(choices.target)
-            settled = change < _SETTLED
+            settled = change < settled_below
         value = improved
         anderson.mix(value, residual)
         bands.extend(residual, value)

@@ -11,7 +11,6 @@ from policies.numerics.elimination import factorise, substitute
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel
 
-_MEMORY = 5
 _BLOCK = 1024  # sums of this length stay in the fastest cache
 _RIDGE = 1e-10
 Singles = NDArray[np.float32]  # half the memory to pass through, and precise enough to choose a mix
@@ -20,19 +19,19 @@ Singles = NDArray[np.float32]  # half the memory to pass through, and precise en
 class Anderson:
     """Finds the mix of recent tries whose residuals f(x) - x cancel best."""
 
-    def __init__(self, size: int) -> None:
-        self._images, self._residuals = np.empty((_MEMORY, size)), np.empty((_MEMORY, size), np.float32)
-        self._gram, self._count = np.zeros((_MEMORY, _MEMORY)), 0
+    def __init__(self, size: int, memory: int) -> None:
+        self._images, self._residuals = np.empty((memory, size)), np.empty((memory, size), np.float32)
+        self._gram, self._count = np.zeros((memory, memory)), 0
 
     def remember(self, x: Floats, image: Floats) -> float:
         """Note that f(x) = image, and return the largest residual."""
-        row, self._count = self._count % _MEMORY, self._count + 1
-        known = min(self._count, _MEMORY)
+        row, self._count = self._count % len(self._gram), self._count + 1
+        known = min(self._count, len(self._gram))
         return _remember(x.ravel(), image.ravel(), row, self._images, self._residuals[:known], self._gram)
 
     def mix(self, image: Floats, residual: Floats) -> None:
         """Fill in the mix's f(x), which is the x to try next, and its residual."""
-        known = min(self._count, _MEMORY)
+        known = min(self._count, len(self._gram))
         gram, weights = self._gram[:known, :known].copy(), np.empty(known)
         factorise(gram)
         substitute(gram, np.ones(known), weights)

@@ -7,6 +7,7 @@ GENERAL = {
     "estimates": "The estimates rest on one crisis in one country: that of 2008-13 in the United States.",
     "judged": "Some figures are judged, and not estimated: how often booms and crises come, how deep a crisis can be, "
     "what a systemic crisis and a failed bank's hole cost the economy, and how many creditors flee a failing bank.",
+    "audits": "The cost of an audit is judged too. Here an audit only finds a weak bank, and does not keep it sound.",
     "economy": "Downturns come whatever banks do: the rules decide only whether one becomes a banking crisis. "
     "The long run has no public capital, unless the rules provide it.",
     "banks": "Banks do not grow or merge. They do not foresee contagion, runs on fragile banks, a change in yields, "
@@ -24,7 +25,6 @@ LIMITS = GENERAL | {
     "published": "Banks of any kind but commercial follow a published model, which is not fitted to data.",
     "market": "Loan rates are those of the long run, at which banking pays its owners what it did. "
     "What owners lose or gain on the way there is not in the net cost.",
-    "audits": "The cost of an audit is judged too. Here an audit only finds a weak bank, and does not keep it sound.",
     "fixed_rates": "Loan rates do not respond to the rules, so nothing here shows what a rule costs borrowers.",
     "size": "The fund's worst losses hang on a few large banks, which are modelled like their peers.",
     "grid": "Policies are solved on a grid, so a small difference may be the grid's. Setting fineness = 2 checks that.",

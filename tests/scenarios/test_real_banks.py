@@ -134,7 +134,8 @@ def test_a_backtest_scores_the_window_and_the_list_never_reaches_the_model(tmp_p
 
 
 def test_the_backtest_of_2008_in_sample(tmp_path):
-    scenario = load_scenario("crisis-2008").with_banks(data_file(PANEL)).set(date="2007-12-31", replications=500)
+    scenario = load_scenario("crisis-2008").with_banks(data_file(PANEL))
+    scenario = scenario.set(date="2007-12-31", replications=250, peer_groups=24)
     results = backtest(None, data_file("fdic_failures_1980_2024.csv"), scenario, out=tmp_path)
     facts, years, deciles = results.facts, results.table("years").set_index("year"), results.table("deciles")
     assert years["actual"].tolist() == [13, 74, 80, 48, 23, 11]

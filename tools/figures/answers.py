@@ -1,10 +1,12 @@
 """The model's answers to a board's questions."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
 import bankabm
-from bankabm import Results, Scenario
+from bankabm import Between, Results, Scenario
 from scenarios.data.banks import read_banks
 from tools.figures import runs
 from tools.figures.evidence import long_run_of_2001, of_2023
@@ -53,24 +55,19 @@ def supervision() -> str:
     for name, scenario in {"built-in banks": Scenario(), "banks of 2018": banks_of(2018)}.items():
         results = kept(f"supervision, {name}", bankabm.compare, scenario.set(**ROUGH), regimes)
         _, loss, *_, net_cost = outcomes(results)
-        failures = results.failures
+        failures, gap = results.failures, functools.partial(metric, results, column="difference")
         each = (failures["insurer_loss"] / failures["assets"]).groupby(failures["regime"]).mean()[list(regimes)]
         rows += [
             [f"{name}: {loss[0]}", *loss[1:]],
             row("its mean loss on a failure, over the bank's assets", each, ".0%"),
             net_cost,
+            row("the same without systemic crises", BP * (gap("net_cost") - gap("systemic_cost")), "+.1f"),
         ]
     return markdown(["", "`basel3`", "`forbearance`", "no audits"], rows)
 
 
 def curve(name: str, scenario: Scenario, regimes: dict[str, dict[str, float]]) -> Results:
-    """The first regime is that of the fit, which is the baseline of every cost."""
-    return kept(
-        name,
-        bankabm.compare,
-        scenario if "peer_groups" in scenario.banks[0].given() else scenario.set(**ROUGH),
-        regimes,
-    )
+    return kept(name, bankabm.compare, scenario, regimes)
 
 
 def net_costs(label: str, results: Results, **weights: float) -> list[str]:
@@ -84,70 +81,83 @@ def net_costs(label: str, results: Results, **weights: float) -> list[str]:
     return [label, *cells]
 
 
-def supervision_curve(key: str, values: list[float], regimes: dict[str, dict[str, float]]) -> str:
-    decay = bankabm.Banks().estimated()["decay_rate"]
-    central, slower = (
-        curve(f"{key}, {rate:g}", Scenario().set(peer_groups=12, **keys), regimes)
-        for rate, keys in ((decay, {}), (decay / 2, {"decay_rate": decay / 2}))
-    )
-    rows = [
-        net_costs("net cost, basis points", central),
-        net_costs("with no cost of crises or holes to the economy", central, crisis_cost=0, loss_spillover=0),
-        net_costs("with half the `decay_rate`", slower),
-    ]
-    return markdown([f"`{key}`", *(f"{value:g}" for value in values)], rows)
+def supervision_curve(key: str, low: float, high: float) -> str:
+    """The first round of `optimise`, and its winner."""
+    usual, rows = Scenario().set(peer_groups=12), []
+    shown = [f"{key}={value:g}" for value in np.linspace(low, high, 5).round(6)]
+    for label, scenario, weights in (
+        ("net cost, basis points", usual, {}),
+        ("with audits at a third of the cost", usual, {"audits": usual.market.audit_cost / 3}),
+        ("with `crisis_decay` halved", usual.set(crisis_decay=usual.estimated()["crisis_decay"] / 2), {}),
+    ):
+        if key == "audit_rate" or not weights:
+            results = kept(f"{key}, {len(rows)}", bankabm.optimise, scenario, {key: Between(low, high)}, weights)
+            rows.append(
+                [*row(label, BP * metric(results, "net_cost")[shown], ".1f"), f"{results.facts['best'][key]:.3g}"]
+            )
+    return markdown([f"`{key}`", *(label.partition("=")[2] for label in shown), "best"], rows)
 
 
 @study
 def audit_curve() -> str:
-    rates = [0, 0.25, 0.5, 1, 2]
-    return supervision_curve("audit_rate", rates, {f"{rate:g}": {"audit_rate": rate} for rate in rates})
+    return supervision_curve("audit_rate", 0, 2)
 
 
 @study
 def closure_curve() -> str:
-    levels = [-0.1, -0.04, 0, 0.02, 0.05]
-    return supervision_curve(
-        "closure_threshold", levels, {f"{level:g}": {"closure_threshold": level} for level in levels}
-    )
+    return supervision_curve("closure_threshold", -0.12, 0.04)
+
+
+def held_against_cost(results: Results) -> list[list[str]]:
+    return [
+        row("Tier 1 held, over risk-weighted assets", metric(results, "tier1_ratio"), ".1%"),
+        row("share of crises that turn systemic", metric(results, "systemic_chance"), ".0%"),
+        row("loan rates, basis points", BP * metric(results, "loan_spread"), ".1f"),
+        net_costs("net cost, basis points", results),
+        net_costs("with `crisis_cost` at 0.12", results, crisis_cost=0.12),
+        net_costs("at 0.72", results, crisis_cost=0.72),
+    ]
 
 
 @study
-def capital() -> str:
-    regimes = {"basel1": "basel1", "us-2025": "us-2025"} | {
-        f"{ratio:.0%}": {"preset": "us-2025", "risk_based": ratio, "alternative_leverage": "off"}
-        for ratio in (0.16, 0.21, 0.26)
-    }
+def capital_then() -> str:
+    """The banks of 2007 start in calm, as if long used to each rule."""
+    regimes = {f"{ratio:.0%}": {"preset": "basel1", "risk_based": ratio} for ratio in (0.08, 0.12, 0.15, 0.19, 0.25)}
     central, deeper = (
-        curve(f"capital, {depth}", Scenario().set(**keys), regimes)
-        for depth, keys in ((2, {}), (3, {"estimates": {"deep_depth": 3.0}}))
+        curve(
+            f"capital then, {depth}",
+            banks_of(2007, estimates={"deep_depth": depth}, start="barrier", **ROUGH)
+            .calibrated()
+            .set(opening_state="calm"),
+            regimes,
+        )
+        for depth in (2.0, 3.0)
     )
-    rows = [
-        row("Tier 1 held, over risk-weighted assets", metric(central, "tier1_ratio"), ".1%"),
-        row("share of crises that turn systemic", metric(central, "systemic_chance"), ".0%"),
-        row("loan rates, basis points", BP * metric(central, "loan_spread"), ".1f"),
-        net_costs("net cost, basis points", central),
-        net_costs("with `crisis_cost` at 0.12", central, crisis_cost=0.12),
-        net_costs("at 0.72", central, crisis_cost=0.72),
-        net_costs("at 0.36, with a deep crisis of depth 3", deeper),
-    ]
-    return markdown(
-        ["rules, or required total capital", *(f"`{name}`" if "%" not in name else name for name in regimes)], rows
-    )
+    rows = [*held_against_cost(central), net_costs("at 0.36, with a deep crisis of depth 3", deeper)]
+    return markdown(["banks of 2007: required total capital", *regimes], rows)
+
+
+@study
+def capital_now() -> str:
+    regimes = {"today's rules": {}} | {
+        f"{ratio:.0%}": {"risk_based": ratio, "alternative_leverage": "off"} for ratio in (0.16, 0.2, 0.25)
+    }
+    rows = held_against_cost(curve("capital now", Scenario().set(**ROUGH), regimes))
+    return markdown(["built-in banks: required total capital", *regimes], rows)
 
 
 @study
 def macroprudential() -> str:
-    """Each rule is tried at two strengths, and read off at one cost to borrowers."""
+    """Each rule is tried at one or two strengths, and read off at the cost to borrowers of the limit."""
     tried = {
-        "`boom_buffer`": ("boom_buffer", (0.04, 0.08), lambda size: size),
-        "capital for each unit of risky loans, in `limits`": ("limits", (1.0, 3.0), lambda size: [{"risky": size}]),
-        "`risk_based`, for good": ("risk_based", (0.1, 0.115), lambda size: size),
+        "`boom_buffer`": ("boom_buffer", (0.02, 0.04), lambda size: size),
+        "capital for each unit of risky loans, in `limits`": ("limits", (1.0,), lambda size: [{"risky": size}]),
+        "`risk_based`, for good": ("risk_based", (0.09, 0.1), lambda size: size),
     }
     regimes = {"basel1": {}} | {
         f"{key} {size}": {key: value(size)} for key, sizes, value in tried.values() for size in sizes
     }
-    results = curve("macroprudential", banks_of(2001), regimes)
+    results = curve("macroprudential", banks_of(2001, **ROUGH), regimes)
     spread = metric(results, "loan_spread")
     common = min(spread[f"{key} {sizes[-1]}"] for key, sizes, _ in tried.values())
     rows = []
