@@ -13,6 +13,7 @@ from scenarios.banks.risk import LARGEST, SMALLEST, USUAL_SIZE
 PEER_GROUPS = 64
 _MOST_GIANTS = 12
 _GIANT = 0.01  # of all assets
+_CARD_LENDER = 8  # times the median bank's losses in calm
 
 
 class Target(NamedTuple):
@@ -37,7 +38,7 @@ class Target(NamedTuple):
 def peer_groups(
     traits: pd.DataFrame, risks: pd.DataFrame, lines: Sequence[float], count: int = PEER_GROUPS
 ) -> NDArray[np.intp]:
-    """Each bank's group. The giants stand alone, and no group straddles one of the sizes in `lines`.
+    """Each bank's group. The giants stand alone and card lenders apart, and no group straddles a size in `lines`.
 
     Then the most varied group is cut in two, again and again. The scales make a unit of each trait matter about equally
     for a bank's policy. Outliers are clipped so that they do not use up the groups, and cuts are rounded so that one
@@ -63,8 +64,10 @@ def peer_groups(
         centred = scaled[members] - np.average(scaled[members], axis=0, weights=weights[members])
         return np.round((weights[members, None] * centred**2).sum(axis=0), 9)
 
-    tier = np.searchsorted(lines, dollars, side="right")[others]
-    groups = [others[tier == number] for number in np.unique(tier)]
+    # A card lender's losses are high and steady. As a multiple of other banks' they would be high and wild.
+    lends_on_cards = (risks["prime_pd"] > _CARD_LENDER * risks["prime_pd"].median()).to_numpy()
+    kind = (2 * np.searchsorted(lines, dollars, side="right") + lends_on_cards)[others]
+    groups = [others[kind == number] for number in np.unique(kind)]
     spreads = list(map(spread, groups))
     while len(groups) + giants.size < count:
         widest, trait = np.unravel_index(np.argmax(spreads), (len(groups), scaled.shape[1]))

@@ -70,6 +70,5 @@ def doubt_of(table: pd.DataFrame, traits: pd.DataFrame, risks: pd.DataFrame, est
     on_risky = traits["loans"] * traits["risky_share"] * risks["risky_crisis_pd"] * estimates["risky_lgd"]
     on_prime = traits["loans"] * (1 - traits["risky_share"]) * risks["prime_crisis_pd"] * estimates["prime_lgd"]
     spread = inferred * estimates["construction_doubt"] * (on_risky / (on_prime + on_risky)).fillna(0)
-    # Half of a crisis's losses on cards are those of any year, which hide nothing.
-    variance = risks["lumpiness"] * (estimates["hidden_risk"] * (1 - traits["card_share"] / 2) + spread) ** 2
+    variance = risks["lumpiness"] * (estimates["hidden_risk"] + spread) ** 2
     return np.minimum(np.sqrt(np.log1p(variance.to_numpy())), _MOST_DOUBT)
