@@ -26,6 +26,7 @@ import platformdirs
 from policies.errors import InputError
 
 _DEFAULT_MB = 2000
+_LARGE, _A_DAY = 2_000_000, 86_400 * 10**9  # in bytes, and in nanoseconds
 _BLOCK = 4096  # the least that a file takes of a disk
 # BANKABM_CACHE may name a folder with other things in it. Only these are ever counted or removed.
 _OUR_FILES = re.compile(r"[^/]+/[0-9a-f]{32}\.(npz|.*part)|kernels/[0-9a-f]{16}/.+\.(nbi|nbc|part)")
@@ -128,7 +129,8 @@ def _trim(folder: Path) -> float:
     processes that write at once still keep within the bound.
     """
     most = _most_bytes()
-    entries = sorted(_entries(folder))
+    # One sweep's policies can fill the folder, and must not push out the kernels and fits that it has just used.
+    entries = sorted(_entries(folder), key=lambda entry: entry[0] + _A_DAY * (entry[1] < _LARGE))
     excess = sum(size for _, size, _ in entries) - 0.8 * most
     for _, size, path in entries:
         if excess <= 0:

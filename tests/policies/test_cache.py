@@ -248,6 +248,13 @@ def test_the_least_recently_used_go_first_with_old_kernels_and_nothing_that_is_n
     assert not list((cache / "fits").iterdir())
 
 
+def test_a_flood_of_large_entries_spares_the_small_ones_of_the_same_day(cache, monkeypatch):
+    monkeypatch.setenv("BANKABM_CACHE_MB", "10")
+    assert was_made(0)
+    assert all(was_made(number, 300_000) for number in range(1, 9))
+    assert (was_made(0), was_made(1, 300_000)) == (False, True)
+
+
 def test_threads_and_processes_share_the_bound_and_seldom_measure_the_folder(cache, monkeypatch):
     monkeypatch.setenv("BANKABM_CACHE_MB", "4")
     program = (

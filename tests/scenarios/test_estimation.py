@@ -94,7 +94,7 @@ def history_of(scenario, year, out):
 
 @pytest.fixture
 def quick(monkeypatch):
-    for name, value in (("_CRISIS_RUNS", 50), ("_CALM_RUNS", 25), ("PEER_GROUPS", 2), ("_FEWER_PEER_GROUPS", 2)):
+    for name, value in (("_CRISIS_RUNS", 50), ("_CALM_RUNS", 25)):
         monkeypatch.setattr(windows, name, value)
     monkeypatch.setattr("scenarios.experiments.estimation.estimate._SCORING", 1)
 
@@ -112,7 +112,7 @@ def test_the_estimator_recovers_parameters_from_a_panel_that_the_model_made(tmp_
         "banks": quarters[quarters["REPDTE"].str.endswith("1231") & (quarters["REPDTE"] != "20061231")],
         "failures": listed,
         "quarters": tmp_path / "quarters.parquet",
-        "keys": known | {"estimates": start},
+        "keys": known | {"estimates": start, "peer_groups": 2},
         "out": tmp_path / "found.toml",
         "folds": 2,
     }
@@ -148,7 +148,7 @@ def test_the_estimator_recovers_parameters_from_a_panel_that_the_model_made(tmp_
 
 def test_simulated_moments_are_those_of_an_ordinary_run_on_the_same_draws(tmp_path, quick):
     file = as_path(panel())
-    window = windows.windows_of(file, read_panel(file), as_path(failures()), {})[0]
+    window = windows.windows_of(file, read_panel(file), as_path(failures()), {"peer_groups": 2})[0]
     scenario, setup = windows.fitted(window, TRUTH, in_parallel)
     model = windows.simulated(setup, scenario.replications, in_parallel)
     summary = run(scenario, out=tmp_path, report=False).table("bank_summary").set_index("bank_id")

@@ -19,8 +19,7 @@ from policies.numerics.gaussian import Floats
 from policies.parameters import Values
 from regulators.resolution import BAIL_OUT
 from regulators.terms import Standing
-from scenarios.banks.calibration import with_new_risks, with_peers
-from scenarios.banks.peers import PEER_GROUPS
+from scenarios.banks.calibration import with_new_risks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import BankFile
 from scenarios.experiments.backtest import actual_failures
@@ -34,7 +33,6 @@ CALM_STARTS = (dt.date(2001, 12, 31), dt.date(2014, 12, 31))
 BOOM_START, BOOM_YEARS = CALM_STARTS[0], 6
 CALM_YEARS = 5
 _CRISIS_RUNS, _CALM_RUNS, _BOOM_RUNS, _BATCH = 300, 100, 4, 25
-_FEWER_PEER_GROUPS = 24
 _EARLY, _PROVIDING, _SINKING = 2, 3, 4  # years: of early failures, of provisions, and of earnings by capital
 _MOST_PROVISIONS = 0.3  # of assets; more comes of a merger
 BY_BAND = [f"{figure}_{band}" for figure in ("earned", "quarters") for band in range(len(BANDS) - 1)]
@@ -44,7 +42,6 @@ class Window(NamedTuple):
     name: str
     scenario: Scenario
     banks: pd.DataFrame  # by id: traits, and what in fact became of each
-    peer_groups: int
 
 
 class Fitted(NamedTuple):
@@ -69,8 +66,7 @@ def windows_of(file: Path, panel: Mapping[dt.date, BankFile], failures: Path, ke
         if start in panel:
             actual, _ = actual_failures(panel[start], failures, scenario.years, may_be_none=scenario is calm)
             banks = traits_of(panel[start]).set_index(actual.index).assign(**_in_fact(panel, start, actual))
-            groups = PEER_GROUPS if scenario is crisis else _FEWER_PEER_GROUPS
-            windows.append(Window(str(start), scenario.with_banks(file).set(**keys, date=str(start)), banks, groups))
+            windows.append(Window(str(start), scenario.with_banks(file).set(**keys, date=str(start)), banks))
     if not any(window.banks["failed"].any() for window in windows[1:]):
         raise InputError(
             f"{failures}: none of the panel's banks failed in the {CALM_YEARS} calm years after "
@@ -121,8 +117,7 @@ def _in_fact(panel: Mapping[dt.date, BankFile], start: dt.date, actual: pd.DataF
 
 
 def fitted(window: Window, estimates: Values, mapper: Mapper) -> Fitted:
-    scenario = window.scenario.set(estimates=dict(estimates)).completed()
-    scenario = scenario.replace(banks=[with_peers(scenario.banks[0], scenario, mapper, window.peer_groups)])
+    scenario = window.scenario.set(estimates=dict(estimates)).calibrated(mapper)
     return Fitted(scenario, scenario.prepare(mapper=mapper))
 
 
