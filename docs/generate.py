@@ -168,18 +168,22 @@ def source_of(entry):
     return entry.how + (source if source[:1] in ("", ",") else f". {source}")
 
 
+def estimates():
+    """Parameters with one source share a row."""
+    rows = {}
+    for name, e in sorted(parameters.entries().items(), key=lambda named: named[1].how):
+        value = f"`{name}` {e.value:g}" + f" ({e.low:g} to {e.high:g})" * (e.low < e.high)
+        rows.setdefault(source_of(e), []).append(value)
+    lines = [["parameter, value (range)", "source"], ["---"] * 2, *(["<br>".join(v), k] for k, v in rows.items())]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
 def tables():
     outputs = society.TABLES | {"ratings": RATINGS, "sensitivity": SENSITIVITY}
     return {name: keys(kind.Problem.describe()) for name, kind in KINDS.items()} | {
         "commercial": keys(KINDS["commercial"].own_keys()),
         "python": "\n".join(python_reference()),
-        "estimates": markdown(
-            ["parameter", "value (range)", "source"],
-            [
-                (name, f"{e.value:g}" + f" ({e.low:g} to {e.high:g})" * (e.low < e.high), source_of(e))
-                for name, e in sorted(parameters.entries().items(), key=lambda named: named[1].how)
-            ],
-        ),
+        "estimates": estimates(),
         "limits": "".join(f"- {limit}\n" for limit in GENERAL.values()),
         "weights": keys(CostWeights.describe()),
         "tables": "\n".join(scenario_keys()),

@@ -9,7 +9,6 @@ import pytest
 from abm import BankingModel
 from bankabm.cli import main
 from scenarios import Scenario
-from scenarios.banks.calibration import with_peers
 
 COMMAND = str(Path(sys.executable).with_name("bankabm"))
 ESTIMATES = tomllib.loads(Path(__file__).with_name("estimates.toml").read_text())
@@ -39,8 +38,7 @@ def fitted(**changes):
 
 def coarse(scenario, count):
     """The scenario fitted with few peer groups, which is quick."""
-    scenario = scenario.completed()
-    return scenario.replace(banks=[with_peers(banks, scenario, count=count) for banks in scenario.banks])
+    return scenario.set(peer_groups=count).calibrated()
 
 
 def finished(scenario, replications=None, **options):

@@ -55,13 +55,13 @@ def economy_of_books(economy: EconomyLaw, groups: Iterable[Banks]) -> EconomyLaw
     return economy.replace(opening_state="boom") if in_boom else economy
 
 
-def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel, count: int | None = None) -> Banks:
-    """The group with its peer groups fitted, if they still need to be. `count` may ask for fewer than it does."""
+def with_peers(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) -> Banks:
+    """The group with its peer groups fitted, if they still need to be."""
     if not banks.needs_fit:
         return banks
     traits, risks = traits_for(banks), risks_for(banks)
     lines = size_lines(Regime(preset=preset_of_fit(banks)).tiers)
-    group = peer_groups(traits, risks, lines, min(count or banks.peer_groups, banks.peer_groups))
+    group = peer_groups(traits, risks, lines, banks.peer_groups)
     estimated, shared, typical = banks.estimated(), banks.shared_parameters(), typical_risks(traits, risks, group)
     response, run_share = estimated["loan_response"], estimated["run_share"]
     tasks = [

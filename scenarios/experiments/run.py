@@ -10,8 +10,7 @@ from regulators import Regime
 from regulators.differences import rules_that_differ
 from regulators.tiers import split_paths
 from scenarios.data.text import naming
-from scenarios.experiments.regimes import arms_for
-from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.batches import Arm, arms_for
 from scenarios.experiments.running.conduct import Findings, conduct
 from scenarios.experiments.running.options import Options, shows_options
 from scenarios.experiments.running.study import Study

@@ -16,11 +16,9 @@ from policies.errors import InputError
 from policies.parameters import Values
 from regulators import Regime
 from scenarios.banks import parameters
-from scenarios.banks.calibration import with_peers
 from scenarios.banks.group import OF_THE_FIT, Banks
 from scenarios.banks.parameters import Depths, Traits
-from scenarios.experiments.regimes import arms_for
-from scenarios.experiments.running.batches import Arm
+from scenarios.experiments.running.batches import Arm, arms_for
 from scenarios.experiments.running.study import Study
 from scenarios.results.metrics import summarise
 from scenarios.spec.scenario import Scenario
@@ -64,7 +62,8 @@ def moves_for(scenario: Scenario, regimes: Mapping[str, Regime]) -> list[Move]:
             "sensitivity moves the estimated parameters, so it needs fitted banks: a file, the built-in ones, or like"
         )
     scenario, usual = scenario.completed(), parameters.of_the_economy(scenario.estimated())
-    skipped = {*scenario.market.model_dump(exclude_none=True)}
+    estimated, weights = scenario.estimated(), scenario.market.model_dump(exclude_none=True)
+    skipped = {name for name, value in weights.items() if name != "audit_cost" or value != estimated[name]}
     skipped |= {name for name, value in usual.items() if name != "depths" and getattr(scenario.economy, name) != value}
     skipped |= set() if list(scenario.economy.depths) == usual["depths"] else {*Depths.model_fields}
     for banks in scenario.banks:
@@ -98,14 +97,11 @@ def vary_parameters(
     def refitted(estimates: Values) -> Scenario:
         """New estimates drop the old fit."""
         fewer = min(scenario.replications, max(scenario.replications // _THINNING, _FEWEST_REPLICATIONS))
-        moved = scenario.replace(
-            banks=[banks.replace(estimates={**_stored(banks), **estimates}) for banks in scenario.banks],
-            replications=fewer,
-        )
+        moved = scenario.replace(banks=[_coarser(banks, estimates) for banks in scenario.banks], replications=fewer)
         if estimates.keys() & {*EconomyLaw.model_fields, *Depths.model_fields}:
             keys = parameters.of_the_economy(moved.estimated())
             moved = moved.set(**{name: keys[name] for name in (estimates.keys() & keys.keys() or ["depths"])})
-        return moved.replace(banks=[with_peers(banks, moved, study.map, _PEER_GROUPS) for banks in moved.banks])
+        return moved.calibrated(study.map)
 
     def tried(move: Move) -> Scenario:
         change = {move.parameter: move.setting}
@@ -144,8 +140,9 @@ def vary_parameters(
     return table, ranges
 
 
-def _stored(banks: Banks) -> Values:
-    return parameters.as_stored(banks.estimated(), banks.estimates)
+def _coarser(banks: Banks, changes: Values) -> Banks:
+    estimates = {**parameters.as_stored(banks.estimated(), banks.estimates), **changes}
+    return banks.replace(estimates=estimates, peer_groups=min(banks.peer_groups, _PEER_GROUPS))
 
 
 def _differences(summary: pd.DataFrame) -> pd.Series:

@@ -7,7 +7,7 @@ GENERAL = {
     "estimates": "The estimates rest on one crisis in one country: that of 2008-13 in the United States.",
     "judged": "Some figures are judged, and not estimated: how often booms and crises come, how deep a crisis can be, "
     "what a systemic crisis and a failed bank's hole cost the economy, and how many creditors flee a failing bank.",
-    "audits": "The cost of an audit is judged too. Here an audit only finds a weak bank, and does not keep it sound.",
+    "audits": "What an audit costs is known only roughly. Here it only finds a weak bank, and does not keep it sound.",
     "economy": "Downturns come whatever banks do: the rules decide only whether one becomes a banking crisis. "
     "The long run has no public capital, unless the rules provide it.",
     "banks": "Banks do not grow or merge. They do not foresee contagion, runs on fragile banks, a change in yields, "

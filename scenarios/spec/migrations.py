@@ -32,6 +32,7 @@ SINCE_0_2: dict[str, float] = {
     **dict.fromkeys(("boom_rate", "boom_end_rate", "boom_margin", "mild_chance", "deep_chance"), 0.0),
     **dict.fromkeys(("boom_demand", "crisis_decay", "access"), 1.0),
     "shock_rate": 0.05,
+    "audit_cost": 0.0002,
     "crisis_access": 0.1,
 }
 _SWITCHED_OFF: dict[str, Values] = {

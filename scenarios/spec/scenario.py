@@ -196,8 +196,10 @@ class Scenario(Settings):
             found["economy"] = self.economy.replace(**estimated | given)
         if self.importance.stratify is None:
             found["importance"] = self.importance.replace(stratify=True)
-        if self.market.linear_within is None:
-            found["market"] = self.market.replace(linear_within=_LINEAR_WITHIN)
+        market = {"linear_within": _LINEAR_WITHIN, "audit_cost": self.estimated()["audit_cost"]}
+        given = {name: value for name, value in self.market.given().items() if value is not None}
+        if market.keys() - given.keys():
+            found["market"] = self.market.replace(**market | given)
         # Any other amount of the user's is in the unit that these banks have without a size.
         amounts = self.regime.opening_fund, self.regime.bailout_size, self.contagion.network
         if all(banks.like and not banks.given().keys() & {"size", "unit"} for banks in self.banks) and not any(amounts):

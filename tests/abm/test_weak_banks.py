@@ -31,6 +31,15 @@ def test_where_weak_banks_sink_delay_costs_the_fund_more_and_makes_each_failure_
         assert is_a_third_dearer or not decay_rate, rules
 
 
+@pytest.mark.parametrize(("shocks", "factor"), [([], 1), ([{"at": 0}], 3)])
+def test_a_thin_bank_sinks_faster_in_a_crisis(shocks, factor):
+    bank = pd.DataFrame({"name": ["thin"], "assets": 100, "equity": 5, "loans": 60})
+    keys = {"file": bank, "calibrate": False, "min_loans": 0.6, "max_loans": 0.6, "max_risky": 0, "crisis_decay": 3}
+    scenario = Scenario(years=0.25, replications=1, banks=[keys], stress={"random_shocks": False, "shocks": shocks})
+    earned = [tables(scenario.set(decay_level=0.07, decay_rate=rate))["system"]["earnings"][0] for rate in (0, 0.2)]
+    assert earned[0] - earned[1] == pytest.approx(100 * 0.25 * factor * 0.2 * (0.07 - 0.05))
+
+
 @pytest.mark.parametrize("flight", [0, 0.6, 1])
 def test_those_who_flee_leave_their_part_of_the_hole_to_the_others(flight):
     (failure,) = tables(small(**FAILS, insured_share=0.6, coverage="insured", flight=flight))["failures"].itertuples()

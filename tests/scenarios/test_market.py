@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from abm.preparation import solving
+from abm.threads import in_parallel
 from scenarios import ConvergenceError, InputError, Scenario, compare, load_scenario, optimise, run, size_fund, sweep
 from scenarios.banks import parameters
-from tests.helpers import ESTIMATES, TWO_STATES, fitted, small
+from tests.helpers import ESTIMATES, TWO_STATES, bank_file, fitted, small
 
 COSTS = ("borrowers_cost", "fund_cost", "creditors_cost", "audits_cost", "spillover_cost", "systemic_cost")
 LARGE = fitted(like="large", size=1, calibration_regime="basel3", count=40, years=20, replications=8, **TWO_STATES)
@@ -41,6 +42,26 @@ def test_the_market_is_on_for_fitted_banks_and_off_for_textbook_ones_and_stress_
     ]
     assert spread(LARGE) == spread(LARGE.set(preset="high-equity", loans="fixed")) == 0
     assert spread(small(preset="high-equity", loans="entry")) > 0.001
+
+
+def test_a_sample_of_groups_spares_solves_and_finds_the_same_spread(tmp_path, monkeypatch):
+    rows = [(number, 100, 8 + number, 50 + 4 * number) for number in range(1, 8)]
+    scenario = fitted(file=bank_file(tmp_path / "banks.csv", rows), **TWO_STATES).calibrated().set(leverage=0.25)
+    monkeypatch.setattr(solving, "cached_policies", lambda _key, _kind, make: make())
+    monkeypatch.setattr(solving, "_SAMPLE", 2)
+    solves, found = [], []
+    for within in (0.0, 0.0003):
+        sizes = []
+
+        def counting(work, items, sizes=sizes):
+            sizes.append(len(items))
+            return in_parallel(work, items)
+
+        found.append(scenario.set(linear_within=within).prepare(mapper=counting).phases[1].loan_spread)
+        solves.append(sizes)
+    assert found[1] == pytest.approx(found[0], abs=1e-5)
+    assert (set(solves[0]), set(solves[1])) == ({7}, {2, 7})
+    assert solves[1].count(7) < solves[0].count(7)
 
 
 def test_at_the_spread_banking_pays_what_it_did():

@@ -5,7 +5,8 @@ from scipy import stats
 
 from scenarios import InputError, Scenario, backtest, calibrate, load_scenario, run, save_scenario
 from scenarios.banks.inferred import construction_share
-from scenarios.banks.sources import source_of
+from scenarios.banks.peers import peer_groups
+from scenarios.banks.sources import risks_for, source_of, traits_for
 from scenarios.banks.synthetic import synthetic_banks
 from scenarios.banks.traits import traits_of
 from scenarios.data.banks import read_banks
@@ -53,6 +54,25 @@ def test_capital_is_tier_1_and_no_sound_bank_is_closed_for_its_book_equity():
 def test_inferred_construction_loans_have_about_the_fdics_total(name, share):
     banks = traits_of(read_banks(data_file(name)))
     assert np.average(banks["risky_share"], weights=banks.eval("assets * loans")) == pytest.approx(share, rel=0.3)
+
+
+def test_inferred_construction_loans_spread_as_widely_as_true_ones_in_the_boom():
+    source = read_banks(data_file(PANEL), date="2007-12-31")
+    banks = source.table.query("loans > 0")
+
+    def top_sixth_over_truth(skew):
+        inferred = construction_share(banks, 1e3 * banks["assets"], source.date, skew) * banks.eval("loans / assets")
+        top = inferred > inferred.quantile(5 / 6)
+        return inferred[top].mean() / banks.eval("construction_loans / assets")[top].mean()
+
+    assert top_sixth_over_truth(0) < 0.85 < top_sixth_over_truth(1) < 1.15
+
+
+def test_card_lenders_share_no_peer_group_with_other_banks():
+    banks = Scenario().with_banks(data_file("fdic_2025q4.csv")).banks[0]
+    traits = traits_for(banks)
+    cards = traits["card_share"].groupby(peer_groups(traits, risks_for(banks), [], 8))
+    assert cards.median()[cards.max() > 0.6].min() > 0.3
 
 
 def test_a_bank_that_reports_only_its_size_is_given_a_usual_share_of_construction_loans():

@@ -1,7 +1,5 @@
 """The model's answers to a board's questions."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 
@@ -55,13 +53,12 @@ def supervision() -> str:
     for name, scenario in {"built-in banks": Scenario(), "banks of 2018": banks_of(2018)}.items():
         results = kept(f"supervision, {name}", bankabm.compare, scenario.set(**ROUGH), regimes)
         _, loss, *_, net_cost = outcomes(results)
-        failures, gap = results.failures, functools.partial(metric, results, column="difference")
+        failures = results.failures
         each = (failures["insurer_loss"] / failures["assets"]).groupby(failures["regime"]).mean()[list(regimes)]
         rows += [
             [f"{name}: {loss[0]}", *loss[1:]],
             row("its mean loss on a failure, over the bank's assets", each, ".0%"),
             net_cost,
-            row("the same without systemic crises", BP * (gap("net_cost") - gap("systemic_cost")), "+.1f"),
         ]
     return markdown(["", "`basel3`", "`forbearance`", "no audits"], rows)
 
@@ -87,7 +84,7 @@ def supervision_curve(key: str, low: float, high: float) -> str:
     shown = [f"{key}={value:g}" for value in np.linspace(low, high, 5).round(6)]
     for label, scenario, weights in (
         ("net cost, basis points", usual, {}),
-        ("with audits at a third of the cost", usual, {"audits": usual.market.audit_cost / 3}),
+        ("with audits at half the cost", usual, {"audits": usual.estimated()["audit_cost"] / 2}),
         ("with `crisis_decay` halved", usual.set(crisis_decay=usual.estimated()["crisis_decay"] / 2), {}),
     ):
         if key == "audit_rate" or not weights:

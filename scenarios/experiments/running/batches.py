@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 from abm import BankingModel, Stage
 from abm.preparation.setup import Setup
 from abm.threads import Mapper, in_parallel
-from regulators import Regulator
+from regulators import Regime, Regulator
 from scenarios.experiments.running.founders import sums_of
 from scenarios.experiments.running.outcomes import outcomes
 from scenarios.spec.scenario import Scenario
@@ -32,6 +33,16 @@ class Arm:
     first_replication: int = 0
     frozen_from: Scenario | None = None
     keys: dict[str, object] = field(default_factory=dict)  # what sets it apart
+
+
+def arms_for(scenario: Scenario, regimes: Mapping[str, Regime], frozen: bool) -> list[Arm]:
+    """With `frozen`, banks keep the policies that they have under the first."""
+    scenarios = [scenario.replace(regime=regime) for regime in regimes.values()]
+    habit = scenarios[0] if frozen else None
+    return [
+        Arm(name, one, frozen_from=None if one is habit else habit)
+        for name, one in zip(regimes, scenarios, strict=True)
+    ]
 
 
 class Job:
