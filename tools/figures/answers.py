@@ -161,39 +161,14 @@ def macroprudential() -> str:
     for label, (key, sizes, _) in tried.items():
         arms = ["basel1", *(f"{key} {size}" for size in sizes)]
         today = 0.08 if key == "risk_based" else 0.0
-        figures = (
-            [today, *sizes],
-            *(
-                scale * metric(results, name)[arms]
-                for name, scale in (("default_rate", BP), ("systemic_rate", 100), ("net_cost", BP))
-            ),
-        )
-        rows.append(
-            [
-                label,
-                *(
-                    format(np.interp(common, spread[arms], one), form)
-                    for one, form in zip(figures, (".3g", ".0f", ".2f", "+.1f"), strict=True)
-                ),
-            ]
-        )
-    base = [
-        "none",
-        "",
-        f"{BP * metric(results, 'default_rate').iloc[0]:.0f}",
-        f"{100 * metric(results, 'systemic_rate').iloc[0]:.2f}",
-        "",
-    ]
-    return markdown(
-        [
-            f"at {BP * common:.1f} basis points on loan rates",
-            "its size",
-            "failures per 10,000",
-            "systemic crises a century",
-            "net cost",
-        ],
-        [base, *rows],
-    )
+        size = np.interp(common, spread[arms], [today, *sizes])
+        changes = [
+            np.interp(common, spread[arms], scale * metric(results, name, "difference")[arms].fillna(0))
+            for name, scale in (("default_rate", BP), ("systemic_rate", 100), ("net_cost", BP))
+        ]
+        rows.append([label, f"{size:.2g}", *map(format, changes, ("+.1f", "+.2f", "+.1f"))])
+    head = ["its size", "failures per 10,000", "systemic crises a century", "net cost"]
+    return markdown([f"at {BP * common:.1f} basis points on loan rates", *head], rows)
 
 
 @study
