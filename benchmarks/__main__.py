@@ -221,7 +221,7 @@ def sweep():
     """A sweep of 12 points of the built-in population, 20 replications each, with no policy or fit cached"""
     words = COMMAND, "sweep", "--set", "replications=20", "--vary"
     with tempfile.TemporaryDirectory() as cache:
-        best_times(command(*words, "risk_based=0.1,0.11", cache=cache), rounds=1)  # to compile
+        best_times(command(*words, "risk_based=0.1,0.11", "--set=peer_groups=2", cache=cache), rounds=1)  # to compile
         works = (
             command(*words, "risk_based=0.08:0.19:12", cache=cache, only_kernels=True, processors=n) for n in (2, 1)
         )

@@ -69,6 +69,8 @@ def _drop_open_defaults(values: dict[str, Any], scenario: Scenario) -> None:
     if any(banks.is_estimated for banks in scenario.banks):
         for key in of_the_economy(scenario.estimated()).keys() - scenario.economy.given().keys():
             values["economy"].pop(key, None)
+        if "audit_cost" not in scenario.market.given():
+            del values["market"]["audit_cost"]
     for group, banks in zip(values["banks"], scenario.banks, strict=True):
         if banks.like and "size" not in banks.given():
             del group["size"]

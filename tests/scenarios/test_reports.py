@@ -65,7 +65,7 @@ def market(tmp_path_factory):
         years=10,
         replications=6,
         banks=[{"count": 20, "like": "community"}],
-        market={"loans": "entry"},
+        market={"loans": "entry", "audit_cost": 0.0002},
         stress={"booms": [{"at": 1, "years": 2}], "shocks": [{"at": 3, "depth": 2}]},
     )
     regimes = {"<i>now</i>": "us-2025", "tight": "us-high-equity"}
