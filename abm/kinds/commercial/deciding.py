@@ -94,7 +94,7 @@ def wish(
         for column, column_weight in ((0, 1 - across), (next_column, across)):
             decision, weight = decisions[np.uint64(corner + row + column)], row_weight * column_weight
             # Read as unsigned, a target that is no cell lies far above any capital. That spares a branch.
-            paid += weight * np.maximum(capital - _centre(layout, np.uint16(decision.target)), 0.0)
+            paid += weight * np.maximum(capital - _centre(layout, int(np.uint16(decision.target))), 0.0)
             prime += weight * moves[decision.move, PRIME]
             risky += weight * moves[decision.move, RISKY]
     target = decisions[np.uint64(corner + (up > 0.5) * next_row + (across > 0.5) * next_column)].target

@@ -165,7 +165,7 @@ def search(trials: Trials, start: Mapping[str, float], say: Callable[[str], None
             if there @ there < misses @ misses - _SMALL_GAIN:
                 break
             # Broyden's update: a step that fails shows how the slopes were wrong.
-            slopes += np.outer(there - misses - slopes @ step, step) / max(step @ step, 1e-12)
+            slopes += np.outer(there - misses - slopes @ step, step) / max(float(step @ step), 1e-12)
         else:
             return here
         point = point + step
