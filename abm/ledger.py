@@ -75,7 +75,8 @@ class Ledger:
 
     def count_by_size(self, system: Counted) -> None:
         self.by_size[system.step] = totals = np.zeros((self.totals.size, len(SIZE_CLASSES) + 1, len(BY_SIZE)))
-        _count_by_size(system.books, system.population.size_class, totals)
+        classes = system.population.size_class
+        _count_by_size(system.books, classes, np.flatnonzero(np.diff(classes, prepend=-1, append=-1)), totals)
 
     def count_failures(self, system: Counted, closed: Places, record: Columns) -> None:
         totals, books = self.totals, system.books
@@ -146,15 +147,19 @@ def categories(books: Books, profiles: Profiles, places: Places) -> NDArray[np.i
     return found
 
 
-@kernel
-def _count_by_size(books: Books, size_class: NDArray[np.int64], totals: Floats) -> None:
+@kernel(fastmath=_ANY_ORDER, _nrt=False)
+def _count_by_size(books: Books, size_class: NDArray[np.int64], bounds: NDArray[np.int64], totals: Floats) -> None:
+    """Between one of `bounds` and the next, banks are of one class."""
     for r in range(len(totals)):
-        for i in range(size_class.size):
-            row, size = totals[r, size_class[i]], books.size[r, i]
-            row[0] += books.standing[r, i] == _OPEN
-            row[1] += size * books.assets[r, i]
-            row[2] += size * books.capital[r, i]
-            row[3] += size * books.loans[r, i]
+        for stretch in range(bounds.size - 1):
+            banks = assets = capital = loans = 0.0
+            for i in range(np.uint64(bounds[stretch]), np.uint64(bounds[stretch + 1])):
+                banks += books.standing[r, i] == _OPEN
+                assets += books.size[r, i] * books.assets[r, i]
+                capital += books.size[r, i] * books.capital[r, i]
+                loans += books.size[r, i] * books.loans[r, i]
+            for place, total in enumerate((banks, assets, capital, loans)):
+                totals[r, size_class[bounds[stretch]], place] += total
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)

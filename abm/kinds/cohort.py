@@ -93,14 +93,14 @@ class Scratch(NamedTuple):
 
     flags: NDArray[np.uint8]
     indices: NDArray[np.uint32]
-    targets: NDArray[np.int32]
-    more_flags: NDArray[np.uint8]
+    targets: NDArray[np.int32]  # [3, bank]
+    more_flags: NDArray[np.uint8]  # [2, bank]
     figures: Floats  # [8, bank]
 
     @classmethod
     def new(cls) -> "Scratch":
-        flags, more_flags = np.empty((2, _BLOCK), np.uint8)
-        return cls(flags, np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.int32), more_flags, np.zeros((8, _BLOCK)))
+        flags, targets = np.zeros((3, _BLOCK), np.uint8), np.empty((3, _BLOCK), np.int32)
+        return cls(flags[0], np.empty(_BLOCK, np.uint32), targets, flags[1:], np.zeros((8, _BLOCK)))
 
 
 @hot

@@ -65,6 +65,9 @@ def _choose_moves(
     for state in range(len(expected)):
         for book in range(moves.start.size - 1):
             values, chosen = choices.decided_value[state, status, book], choices.move[state, status, book]
+            free = np.uint64(0)  # from this cell up no rule binds, so every footing chooses alike
+            for move in range(moves.start[book], moves.start[book + 1]):
+                free = max(free, np.uint64(floors[state, PAYING, move]))
             for footing in range(len(FOOTINGS)):
                 for cell in range(cells):
                     values[footing, cell] = -np.inf
@@ -78,10 +81,13 @@ def _choose_moves(
                 for cell in range(np.uint64(floors[state, UNAUDITED, move]), cells):
                     offered[cell] = wa * a[cell] + wb * b[cell] + wc * c[cell] + wd * d[cell]
                 for footing in range(len(FOOTINGS)):
-                    for cell in range(np.uint64(floors[state, footing, move]), cells):
+                    for cell in range(np.uint64(floors[state, footing, move]), cells if footing == UNAUDITED else free):
                         better = offered[cell] > values[footing, cell] + _TIE
                         chosen[footing, cell] = np.int32(move) if better else chosen[footing, cell]
                         values[footing, cell] = offered[cell] if better else values[footing, cell]
+            for footing in range(AUDITED, len(FOOTINGS)):
+                for cell in range(free, cells):
+                    values[footing, cell], chosen[footing, cell] = values[UNAUDITED, cell], chosen[UNAUDITED, cell]
 
 
 @hot

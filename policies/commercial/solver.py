@@ -18,6 +18,7 @@ method and by `bands`. Where loans change freely, or that stalls, policy iterati
 """
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,17 @@ from policies.numerics.gaussian import Floats
 
 TOLERANCE = 1e-7
 _MOST_SWEEPS = 300
-# The tries that Anderson's method mixes, and the change in a sweep below which the choices of capital hardly move.
-# The second pair is a fifth quicker on five states. Stored results depend on the first in their last digits.
-_FOR_TWO_STATES, _FOR_MORE = (8, 1e-3), (5, 4e-3)
 _MOST_ITERATIONS = 100
+
+
+class _Pace(NamedTuple):
+    memory: int  # the tries that Anderson's method mixes
+    settled_below: float  # once a sweep changes less, the choices of capital hardly move,
+    refresh: int  # and the bands take them up only after this many sweeps
+
+
+# The second is quicker on five states. Stored results depend on the first in their last digits.
+_FOR_TWO_STATES, _FOR_MORE = _Pace(8, 1e-3, _MOST_SWEEPS), _Pace(5, 4e-3, 20)
 
 
 def solve(
@@ -152,8 +160,8 @@ def _iterate_on_values(
     model: Model, expectation: Expectation, value: Floats, choices: Choices, tolerance: float
 ) -> tuple[Floats, int, float]:
     """The best value found, the sweeps taken and its error. If that is within the tolerance, `choices` go with it."""
-    memory, settled_below = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
-    anderson, bands, residual = Anderson(value.size, memory), Bands(model), np.empty(model.shape)
+    pace = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
+    anderson, bands, residual = Anderson(value.size, pace.memory), Bands(model), np.empty(model.shape)
     best, least_error, settled = value, np.inf, False
     for sweeps in range(1, _MOST_SWEEPS + 1):
         improved = improve(value, expectation, model.floors, choices)
@@ -162,9 +170,9 @@ def _iterate_on_values(
             best, least_error = value, error
         if error <= tolerance:
             break
-        if not settled and sweeps % 2:
+        if (not settled and sweeps % 2) or sweeps % pace.refresh == 0:
             bands.follow(choices.target)
-            settled = change < settled_below
+            settled = change < pace.settled_below
         value = improved
         anderson.mix(value, residual)
         bands.extend(residual, value)

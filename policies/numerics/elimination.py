@@ -3,8 +3,10 @@
 LAPACK's result can depend on the number of threads.
 """
 
+import numpy as np
+
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot
+from policies.numerics.jit import hot, kernel
 
 
 @hot
@@ -20,7 +22,7 @@ def factorise(matrix: Floats) -> None:
                     rest[i] -= factor * source[i]
 
 
-@hot
+@kernel(fastmath={"reassoc", "contract"}, _nrt=False)
 def substitute(factors: Floats, right: Floats, x: Floats) -> None:
     """Fill x with the solution."""
     for row in range(x.size):
@@ -30,6 +32,6 @@ def substitute(factors: Floats, right: Floats, x: Floats) -> None:
         x[row] = total
     for row in range(x.size - 1, -1, -1):
         total = x[row]
-        for i in range(row + 1, x.size):
+        for i in range(np.uint64(row + 1), np.uint64(x.size)):
             total -= factors[row, i] * x[i]
         x[row] = total / factors[row, row]

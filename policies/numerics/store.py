@@ -7,7 +7,7 @@ and one that is damaged, or that another run has just removed, is simply made ag
 import contextlib
 import functools
 import hashlib
-import io
+import json
 import logging
 import math
 import os
@@ -28,8 +28,9 @@ from policies.errors import InputError
 _DEFAULT_MB = 2000
 _LARGE, _A_DAY = 2_000_000, 86_400 * 10**9  # in bytes, and in nanoseconds
 _BLOCK = 4096  # the least that a file takes of a disk
+_ALIGNED = 64  # each stored array starts at a multiple of this many bytes
 # BANKABM_CACHE may name a folder with other things in it. Only these are ever counted or removed.
-_OUR_FILES = re.compile(r"[^/]+/[0-9a-f]{32}\.(npz|.*part)|kernels/[0-9a-f]{16}/.+\.(nbi|nbc|part)")
+_OUR_FILES = re.compile(r"[^/]+/[0-9a-f]{32}\.(arrays|npz|.*part)|kernels/[0-9a-f]{16}/.+\.(nbi|nbc|part)")
 _trimming = threading.Lock()
 _allowance: dict[Path, float] = {}  # bytes that this process may add before it measures a folder again
 
@@ -63,26 +64,39 @@ def say_kernels_are_not_kept() -> None:
 
 
 def cached_arrays(shelf: str, key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """`make()`, from disk where it has been made before. Its values are arrays, numbers or strings."""
-    entry = f"{shelf}/{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
+    """`make()`, from disk where it has been made before. Its values are arrays, numbers or strings.
+
+    An entry is an index in JSON of their names, types and shapes, and then their bytes. They are used where they
+    were read, since unpacking NumPy's own archives took longer than a short run.
+    """
+    entry = f"{shelf}/{hashlib.sha256(key.encode()).hexdigest()[:32]}.arrays"
     if content := read(entry):
-        # Nothing is unpickled, so an entry that holds other objects is made anew each time.
-        with contextlib.suppress(ValueError), np.load(io.BytesIO(content), allow_pickle=False) as stored:
-            arrays = {str(name): stored[f"arr_{place}"] for place, name in enumerate(stored["names"])}
-            return {name: array if array.ndim else array.item() for name, array in arrays.items()}
-    made, packed = make(), io.BytesIO()
-    np.savez(packed, *made.values(), names=list(made))
-    write(entry, packed.getvalue())
+        start, found = int.from_bytes(content[:8]), {}
+        for name, kind, shape in json.loads(bytes(content[8:start])):
+            start += -start % _ALIGNED
+            array = np.ndarray(shape, kind, content, start)
+            found[name], start = array if shape else array.item(), start + array.nbytes
+        return found
+    made = make()
+    arrays = {name: np.asarray(value, order="C") for name, value in made.items()}
+    if not any(array.dtype.hasobject for array in arrays.values()):  # nothing is pickled
+        index = json.dumps([(name, array.dtype.str, array.shape) for name, array in arrays.items()]).encode()
+        start = 8 + len(index)
+        parts: list[bytes | memoryview] = [start.to_bytes(8), index]
+        for array in arrays.values():
+            parts += [bytes(-start % _ALIGNED), array.reshape(-1).view(np.uint8).data]
+            start += -start % _ALIGNED + array.nbytes
+        write(entry, *parts)
     return made
 
 
-def read(entry: str) -> bytes | None:
+def read(entry: str) -> memoryview | None:
     """None if the entry is missing or damaged."""
     if (folder := cache_folder()) is None:
         return None
     path = folder / entry
     try:
-        stored = path.read_bytes()
+        stored = np.fromfile(path, np.uint8).data
     except OSError:
         return None
     with contextlib.suppress(OSError):  # many file systems do not record a use by themselves
@@ -91,27 +105,31 @@ def read(entry: str) -> bytes | None:
     return content if stored[-4:] == _checksum(entry, content) else None
 
 
-def write(entry: str, content: bytes) -> None:
+def write(entry: str, *parts: bytes | memoryview) -> None:
     if (folder := cache_folder()) is None:
         return
     path = folder / entry
     draft = path.with_suffix(f".{uuid.uuid4().hex[:12]}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(content + _checksum(entry, content))
+        with draft.open("wb") as file:
+            file.writelines([*parts, _checksum(entry, *parts)])
         draft.replace(path)
     except OSError:  # a full or read-only disk costs only the next run's time
         with contextlib.suppress(OSError):
             draft.unlink()
     with _trimming:
-        _allowance[folder] = _allowance.get(folder, 0) - max(len(content) + 4, _BLOCK)
+        _allowance[folder] = _allowance.get(folder, 0) - max(sum(map(len, parts)) + 4, _BLOCK)
         if _allowance[folder] < 0:
             _allowance[folder] = _trim(folder)
 
 
-def _checksum(entry: str, content: bytes) -> bytes:
+def _checksum(entry: str, *parts: bytes | memoryview) -> bytes:
     """It covers the name too, since one whole entry in another's place is damage as well."""
-    return zlib.crc32(content, zlib.crc32(entry.encode())).to_bytes(4)
+    total = zlib.crc32(entry.encode())
+    for part in parts:
+        total = zlib.crc32(part, total)
+    return total.to_bytes(4)
 
 
 def _most_bytes() -> float:

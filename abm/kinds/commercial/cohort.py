@@ -86,12 +86,12 @@ class CommercialCohort(Cohort[CommercialPolicy]):
 
     @classmethod
     def cache_key(cls, own: Values, context: Context) -> str:
-        """Everything that decides the policy."""
+        """Everything that decides the policy, apart from the code."""
         fair = context.regime.pricing == "fair"
         problem = cls.problem(own, context, 0.0 if fair else context.regime.premium)
         funding = context.insured_share, context.outranked_share, context.secured_share, context.flight
         claims = (funding, context.cost_scale, context.regime.covers_all, context.regime.resolution) if fair else ()
-        return f"{source_digest(__name__)}{problem.model_dump_json()}{context.fineness}{claims}"
+        return f"{problem.model_dump_json()}{context.fineness}{claims}"
 
     @classmethod
     def optimise(
@@ -128,7 +128,10 @@ class CommercialCohort(Cohort[CommercialPolicy]):
                 return [at(fair_premium_near(expected_loss, guess.problem.premium if guess else 0.0))]
             return [at(fair_premium(expected_loss))]
 
-        (policy,) = find() if frozen or guess else cached_policies(cls.cache_key(own, context), CommercialPolicy, find)
+        if frozen or guess:
+            (policy,) = find()
+        else:
+            (policy,) = cached_policies(source_digest(__name__) + cls.cache_key(own, context), CommercialPolicy, find)
         return Solved(policy, policy.problem.premium, context)
 
     @classmethod

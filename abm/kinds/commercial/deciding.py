@@ -132,15 +132,17 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
 
     Each loop does one thing, so that the compiler can vectorise most of them.
     """
-    market_open, place, found = scratch.flags, scratch.targets, scratch.indices
-    kept, between = scratch.figures[_KEPT], scratch.more_flags
-    for r in range(now.stream.size):
-        last = start
-        while last < stop:
-            first, last = last, block_end(members, last, stop)
-            policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-            limits, layout, keys = tables.limits[policy], layout_of(tables, policy), members.key[block]
-            decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
+    market_open, between, stays = scratch.flags, scratch.more_flags[0], scratch.more_flags[1]
+    first_book, place, target = scratch.targets[0], scratch.targets[1], scratch.targets[2]
+    found, rows = scratch.indices, scratch.figures
+    kept, read_loans, read_share = rows[_KEPT], rows[_NEW_LOANS], rows[_NEW_RISKY]
+    last = start
+    while last < stop:
+        first, last = last, block_end(members, last, stop)
+        policy, block, banks = members.peer[first], slice(first, last), range(last - first)
+        limits, layout, keys = tables.limits[policy], layout_of(tables, policy), members.key[block]
+        decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
+        for r in range(now.stream.size):
             stream, state, bank = now.stream[r], now.state[r], bank_of(tables, policy, now.state[r])
             capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
             payout, costs, shown = books.payout[r, block], books.issue_cost[r, block], books.shown[r, block]
@@ -151,30 +153,35 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
                 market_open[i] = market_is_open(bank, stream, keys[i])
             for i in banks:
                 own = Situation(capital[i], 0.0, 0.0, audits[i] > 0, listed[i], market_open[i] > 0)
-                place[i], kept[i] = place_of(layout, state, own, since_audit[i]), capital[i]
+                place[i] = first_book[i] = place_of(layout, state, own, since_audit[i])
+            for i in banks if bank.slow_books else range(0):
+                book, exact = _nearest_book(layout, bank, loans[i] * (1 - risky_share[i]), loans[i] * risky_share[i])
+                place[i], between[i] = place[i] + book, not exact
             for i in banks:
-                book = (
-                    _book_at(layout, bank, loans[i] * (1 - risky_share[i]), loans[i] * risky_share[i])
-                    if bank.slow_books
-                    else 0
-                )
-                place[i], between[i] = place[i] + max(book, 0), (book < 0) & (standing[i] == _OPEN)
+                between[i] &= bool(bank.slow_books) & (standing[i] == _OPEN)
 
+            # With no branch in it, this loop fetches many decisions at once, for the banks between books too.
             for i in banks:
-                decision, reads = decisions[np.uint32(place[i])], (standing[i] == _OPEN) & (not between[i])
-                stays = reads & (decision.target != WALK_AWAY)
-                standing[i] = _WALKS if reads & (not stays) else standing[i]
-                kept[i] = _centre(layout, decision.target) if stays & (decision.target != RETAIN) else capital[i]
-                loans[i] = moves[decision.move, LOANS] if stays else loans[i]
-                risky_share[i] = moves[decision.move, SHARE] if stays else risky_share[i]
+                decision = decisions[np.uint32(place[i])]
+                target[i] = decision.target
+                read_loans[i], read_share[i] = moves[decision.move, LOANS], moves[decision.move, SHARE]
+            for i in banks:
+                reads = (standing[i] == _OPEN) & (not between[i])
+                stays[i] = reads & (target[i] != WALK_AWAY)
+                standing[i] = _WALKS if reads & (target[i] == WALK_AWAY) else standing[i]
+            for i in banks:
+                moved, held = _centre(layout, target[i]), capital[i]
+                kept[i] = moved if (stays[i] > 0) & (target[i] != RETAIN) else held
+            _copy_where(stays, read_loans, loans)
+            _copy_where(stays, read_share, risky_share)
 
-            count, rows = list_flagged(between[: len(banks)], found), scratch.figures
+            count = list_flagged(between[: len(banks)], found)
             for n in range(count):
                 i = found[n]
                 own = situation(capital[i], loans[i], risky_share[i], audits[i], listed[i], market_open[i] > 0)
                 rows[_CAPITAL, n], rows[_PRIME, n], rows[_RISKY, n] = own.capital, own.prime, own.risky
                 rows[_FLAGS, n] = own.audited + 2 * own.listed + 4 * own.market_open
-                place[n] = place[i]
+                place[n] = first_book[i]
             walks = between  # that list is made, so its flags are free
             _wish(rows, count, place, decisions, moves, layout, bank.min_loans, walks)
             if limits.size:
@@ -192,6 +199,13 @@ def decide(start: int, stop: int, books: Books, members: Members, now: Now, scra
                 payout[i], capital[i] = capital[i] - kept[i], kept[i]
             for i in banks:
                 costs[i], shown[i] = issue_cost(bank, payout[i]), shown_capital(bank, capital[i], audits[i] > 0)
+
+
+@inlined
+def _copy_where(flags: Marks, source: Floats, values: Floats) -> None:
+    for i in range(values.size):
+        new, old = source[i], values[i]
+        values[i] = new if flags[i] else old
 
 
 @hot
@@ -232,8 +246,8 @@ def _trim(rows: Floats, count: int, layout: Layout, bank: Primitives, limits: Fl
 
 
 @inlined
-def _book_at(layout: Layout, bank: Primitives, prime: float, risky: float) -> int:
-    """The solver's book that has just these loans, or -1."""
+def _nearest_book(layout: Layout, bank: Primitives, prime: float, risky: float) -> tuple[int, bool]:
+    """Of the solver's books, and whether it has just these loans."""
     up, across = (prime - bank.min_loans) * layout.prime_per_unit, risky * layout.risky_per_unit
     row, column = min(max(np.rint(up), 0.0), layout.prime_nodes - 1.0), min(np.rint(across), layout.risky_nodes - 1.0)
     # An axis with one node has no gaps to measure by.
@@ -241,4 +255,4 @@ def _book_at(layout: Layout, bank: Primitives, prime: float, risky: float) -> in
         (prime > bank.min_loans - _ON_BOOK) & (prime < bank.prime_cap + _ON_BOOK) & (risky < bank.risky_cap + _ON_BOOK)
     )
     exact = within & (abs(up - row) + abs(across - column) < _ON_BOOK)
-    return int(np.int32(row * layout.risky_nodes + column if exact else -1.0))
+    return int(np.int32(row * layout.risky_nodes + column)), exact

@@ -54,16 +54,18 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, policies: Sequence[CommercialPolicy]) -> "Tables":
-        decisions = [_decisions(policy) for policy in policies]
         limits = [own_limits(policy.problem) for policy in policies]
         moves = [np.c_[one.space.moves.prime, one.space.moves.risky, one.loans, one.risky] for one in policies]
-        first_decision = np.cumsum([0, *(table.size for table in decisions)])
+        first_decision = np.cumsum([0, *(policy.choices.target.size for policy in policies)])
+        decisions = np.empty(first_decision[-1], _DECISION)
+        for policy, own in zip(policies, np.split(decisions, first_decision[1:-1]), strict=True):
+            _lay_out(policy, own)
         first_move = np.cumsum([0, *(policy.loans.size for policy in policies)])
         return cls(
             np.array([Primitives.by_state(policy.problem) for policy in policies]),
             records([_layout(*place) for place in zip(policies, first_decision, first_move, strict=False)]),
             np.array([_defaults(policy) for policy in policies]),
-            np.concatenate(decisions),
+            decisions,
             np.concatenate(moves),
             np.array([np.pad(own, ((0, max(map(len, limits)) - len(own)), (0, 0))) for own in limits]),
         )
@@ -113,14 +115,13 @@ def _defaults(policy: CommercialPolicy) -> Floats:
     )
 
 
-def _decisions(policy: CommercialPolicy) -> Records:
+def _lay_out(policy: CommercialPolicy, decisions: Records) -> None:
     """An owner who walks away is given the safest move, for the banks whose books lie between."""
     if policy.loans.size > np.iinfo(_DECISION["move"]).max:
         raise InputError("the grid has too many moves to simulate: lower fineness, or limit both classes' growth")
     states, statuses, books, *_, cells = policy.choices.target.shape
-    decisions = np.empty((states, statuses, 2, 2, cells, books), _DECISION)
+    decisions = decisions.reshape(states, statuses, 2, 2, cells, books)
     _fill_decisions(policy.choices.target, policy.choices.move, policy.space.moves.start, decisions)
-    return decisions.ravel()
 
 
 @kernel

@@ -18,7 +18,7 @@ from scenarios.experiments.running.outcomes import outcomes
 from scenarios.spec.scenario import Scenario
 
 Tables = dict[str, pa.Table]
-_BANKS_IN_BATCH = 250_000  # enough to dwarf Python's cost of a step
+_BANKS_IN_BATCH = 125_000  # enough to dwarf Python's cost of a step, and few enough for the processor's cache
 _FEWEST_WORTH_A_CORE = 20_000
 _ROWS_IN_BATCH = 60_000
 _RECORDED_IN_BATCH = 1_000_000
