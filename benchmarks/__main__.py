@@ -163,7 +163,7 @@ def groups():
 
 @row
 def compare():
-    """The README's comparison, beside the one in the README of version 0.2; and with --sensitivity"""
+    """The README's comparison, beside the one in the README of version 0.2"""
     with tempfile.TemporaryDirectory() as folder:
         cache, its_cache, source = (f"{folder}/{name}" for name in ("cache", "its-cache", "release"))
         subprocess.run(["git", "archive", f"--output={source}.tar", RELEASE], check=True)
@@ -173,11 +173,18 @@ def compare():
             command, sys.executable, "-m", "bankabm", *ITS_COMPARISON, cache=its_cache, source=source
         )
         takes("from an empty cache, compiling included", *best_times(ours(), theirs(), rounds=1), "s")
-        uncached = best_times(ours(only_kernels=True), theirs(only_kernels=True), rounds=1)
+        uncached = best_times(ours(only_kernels=True), theirs(only_kernels=True), rounds=2)
         takes("with no policy or fit cached", *uncached, "s")
-        takes("with everything cached", *best_times(ours(), theirs(), rounds=2), "s")
-        (moved,) = best_times(ours("--sensitivity", only_kernels=True), rounds=1)
-        takes("with --sensitivity, beside our comparison with no policy or fit cached", moved, uncached[0], "s")
+        takes("with everything cached", *best_times(ours(), theirs()), "s")
+
+
+@row
+def sensitivity():
+    """The README's comparison with --sensitivity, beside the same without it"""
+    with tempfile.TemporaryDirectory() as cache:
+        best_times(command(*COMPARISON, "--set=peer_groups=2", "--set=years=1", cache=cache), rounds=1)  # to compile
+        works = (command(*COMPARISON, *flag, cache=cache, only_kernels=True) for flag in (["--sensitivity"], []))
+        takes("with no policy or fit cached", *best_times(*works, rounds=1), "s")
 
 
 @row
@@ -297,7 +304,7 @@ def tails():
 
 
 if __name__ == "__main__":
-    listing = "\n".join(f"  {name:10}{measure.__doc__}" for name, measure in ROWS.items())
+    listing = "\n".join(f"  {name:13}{measure.__doc__}" for name, measure in ROWS.items())
     parser = argparse.ArgumentParser(usage=__doc__, epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("rows", nargs="*", metavar="ROW")
     names = parser.parse_args().rows or ROWS

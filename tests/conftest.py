@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -5,6 +7,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # numba leaves millions of objects, and each collection goes through them
+
+
+def pytest_collection_modifyitems(items):
+    """The second worker starts half-way. It does these while the first compiles the model, and not the same twice."""
+    items.sort(key=lambda item: item.path.parent.name in ("policies", "data"))
 
 
 @pytest.fixture

@@ -16,18 +16,17 @@ from policies.numerics.elimination import factorise, substitute
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
 
-_WIDTH = 0.005  # of a band, as a share of assets
 _MOST_BANDS = 64
 
 
 class Bands:
     """A group is (state of the economy, listed, band)."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, width: float) -> None:
         self._motion = motion = model.motion
         # Banks that an audit would close do not last, and need fewer bands.
         reach = model.space.cell * np.cumsum(1 - 0.75 * motion.found_closed)
-        self._band = np.unique((reach - reach[0]) // max(_WIDTH, reach[-1] / _MOST_BANDS), return_inverse=True)[1]
+        self._band = np.unique((reach - reach[0]) // max(width, reach[-1] / _MOST_BANDS), return_inverse=True)[1]
         states, bands = motion.access.size, int(self._band[-1]) + 1
         problem = np.arange(motion.audit.size) >= motion.first_problem
         first = bands * (2 * np.arange(states)[:, None] + problem)

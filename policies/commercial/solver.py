@@ -42,12 +42,13 @@ _MOST_ITERATIONS = 100
 
 class _Pace(NamedTuple):
     memory: int  # the tries that Anderson's method mixes
+    band: float  # the width of one, as a share of assets
     settled_below: float  # once a sweep changes less, the choices of capital hardly move,
     refresh: int  # and the bands take them up only after this many sweeps
 
 
 # The second is quicker on five states. Stored results depend on the first in their last digits.
-_FOR_TWO_STATES, _FOR_MORE = _Pace(8, 1e-3, _MOST_SWEEPS), _Pace(5, 4e-3, 20)
+_FOR_TWO_STATES, _FOR_MORE = _Pace(8, 0.005, 1e-3, _MOST_SWEEPS), _Pace(5, 0.0075, 4e-3, 20)
 
 
 def solve(
@@ -161,7 +162,7 @@ def _iterate_on_values(
 ) -> tuple[Floats, int, float]:
     """The best value found, the sweeps taken and its error. If that is within the tolerance, `choices` go with it."""
     pace = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
-    anderson, bands, residual = Anderson(value.size, pace.memory), Bands(model), np.empty(model.shape)
+    anderson, bands, residual = Anderson(value.size, pace.memory), Bands(model, pace.band), np.empty(model.shape)
     best, least_error, settled = value, np.inf, False
     for sweeps in range(1, _MOST_SWEEPS + 1):
         improved = improve(value, expectation, model.floors, choices)

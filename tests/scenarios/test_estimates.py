@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -18,7 +19,7 @@ def test_intervals_cover_the_solvers_exact_rates_and_differences():
     samples, exact = [], []
     for ratio in (0.08, 0.13):
         job = Job(Arm("", small(count=10, years=60, burn_in=20, replications=15_000, risk_based=ratio)))
-        rows = as_rows(simulate(job, range(15_000))["replications"].to_pandas())
+        rows = as_rows(pd.concat([simulate(job, batch)["replications"].to_pandas() for batch in job.batches]))
         samples.append(
             [{name: values[start : start + 100] for name, values in rows.items()} for start in range(0, 15_000, 100)]
         )
