@@ -14,7 +14,7 @@ from policies.commercial.model import Model
 from policies.commercial.motion import AUDITED, MARKETS, OPEN, SOUND, UNAUDITED, Motion, audit_outcomes
 from policies.numerics.elimination import factorise, substitute
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot
+from policies.numerics.jit import hot, kernel
 
 _MOST_BANDS = 64
 
@@ -52,10 +52,28 @@ class Bands:
 
     def extend(self, residual: Floats, value: Floats) -> None:
         """Add to `value` what a gain of `residual` in every later step is worth."""
-        mean = np.bincount(self._group.ravel(), residual.sum(axis=2).ravel()) / self._members
-        worth = np.empty_like(mean)
-        substitute(self._factors, mean, worth)
-        value += (worth - mean)[self._group][:, :, None]
+        _extend(residual, self._group, self._members, self._factors, value)
+
+
+@kernel
+def _extend(residual: Floats, group: Integers, members: Integers, factors: Floats, value: Floats) -> None:
+    mean, worth, by_cell = np.zeros(members.size), np.empty(members.size), np.empty(group.shape[2])
+    for state, status in np.ndindex(group.shape[:2]):
+        by_cell[:] = 0.0
+        for row in residual[state, status]:
+            for cell in range(by_cell.size):
+                by_cell[cell] += row[cell]
+        for cell, own in enumerate(group[state, status]):
+            mean[own] += by_cell[cell] / members[own]
+    substitute(factors, mean, worth)
+    for state, status in np.ndindex(group.shape[:2]):
+        for cell, own in enumerate(group[state, status]):
+            by_cell[cell] = worth[own] - mean[own]
+        for book in range(value.shape[2]):
+            row = value[state, status, book]
+            for cell in range(by_cell.size):
+                # Where a bank is worth next to nothing, an error below zero would make its owners walk away.
+                row[cell] = max(row[cell] + by_cell[cell], 0.0)
 
 
 @hot

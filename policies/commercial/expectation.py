@@ -29,14 +29,12 @@ class Expectation(ABC):
         self._above = self._gain + max(math.ceil(motion.carried[..., -1].max()) + 1 - space.capital.size, 0)
         self._below, length = self._prepare()
         self._padded = np.zeros((motion.access.size, space.books, length))
+        self._mishap = motion.bank.mishap_chance, motion.bank.mishap_size / space.cell
 
     def of(self, value: Floats, status: int, slope: float, carried: Floats) -> Floats:
         """[state, portfolio, cell]: the mean of `value` a step on. It rises by `slope` a cell above the grid."""
-        cells, bank = self.space.capital.size, self.motion.bank
-        _pad(value, status, slope, self._below, self._above, self._padded)
-        if bank.mishap_chance:
-            mishap = exponential_loss(bank.mishap_chance, bank.mishap_size / self.space.cell)
-            _meet_mishaps(*mishap, self._below, cells + self._above, self._padded, np.empty(self.space.books))
+        cells = self.space.capital.size
+        _pad(value, status, slope, self._below, self._above, self._mishap, self._padded)
         expected = np.empty((len(value), self.space.prime.size, cells))
         if self._portfolios.size < self.space.prime.size:
             expected.fill(-np.inf)  # a portfolio that is left out cannot win
@@ -64,7 +62,8 @@ class BySums(Expectation):
         return self._mass.shape[2] - 1, self._mass.shape[2] + length
 
     def _convolved(self) -> Floats:
-        _sum(self._mass, self._profits.worst, self._padded, self.motion, self._total, self._summed)
+        steps = self.motion.step_chances, self.motion.state_after
+        _sum(self._mass, self._profits.worst, self._padded, *steps, self._total, self._summed)
         return self._summed
 
 
@@ -84,8 +83,10 @@ class ByTransform(Expectation):
         return fft.irfft(self._mixed, self._padded.shape[2])
 
 
-@hot
-def _pad(value: Floats, status: int, slope: float, below: int, above: int, padded: Floats) -> None:
+@kernel
+def _pad(
+    value: Floats, status: int, slope: float, below: int, above: int, mishap: tuple[float, float], padded: Floats
+) -> None:
     states, _, books, cells = value.shape
     for state in range(states):
         for book in range(books):
@@ -94,6 +95,9 @@ def _pad(value: Floats, status: int, slope: float, below: int, above: int, padde
                 row[cell] = source[cell]
             for cell in range(above):
                 row[cells + cell] = source[cells - 1] + slope * (cell + 1)
+    if mishap[0]:
+        moved, further = exponential_loss(mishap[0], mishap[1])
+        _meet_mishaps(moved, further, below, cells + above, padded, np.empty(books))
 
 
 @hot
@@ -110,7 +114,9 @@ def _meet_mishaps(moved: float, further: float, first: int, cells: int, padded: 
 
 
 @kernel(fastmath={"contract"}, _nrt=False)
-def _sum(mass: Floats, worst: Integers, padded: Floats, motion: Motion, total: Floats, summed: Floats) -> None:
+def _sum(
+    mass: Floats, worst: Integers, padded: Floats, chances: Floats, after: Integers, total: Floats, summed: Floats
+) -> None:
     for book in range(mass.shape[1]):
         for state in range(len(summed)):
             for j in range(total.size):
@@ -121,12 +127,12 @@ def _sum(mass: Floats, worst: Integers, padded: Floats, motion: Motion, total: F
             for first in range(mass.shape[2] - _TERMS, worst[step, book], -_TERMS):
                 m0, m1, m2, m3, m4, m5, m6, m7 = to_fixed_tuple(mass[step, book, first:], _TERMS)
                 ruined = (mass.shape[2] - _TERMS - first) // _LANES * _LANES  # cells that these losses wipe out
-                v, sums = padded[motion.state_after[step], book, first + ruined :], total[ruined:]
+                v, sums = padded[after[step], book, first + ruined :], total[ruined:]
                 for j in range(sums.size):
                     near = m0 * v[j] + m1 * v[j + 1] + m2 * v[j + 2] + m3 * v[j + 3]
                     sums[j] += near + (m4 * v[j + 4] + m5 * v[j + 5] + m6 * v[j + 6] + m7 * v[j + 7])
             for state in range(len(summed)):
-                chance = motion.step_chances[state, step]
+                chance = chances[state, step]
                 if chance > 0.0:
                     for j in range(total.size):
                         summed[state, book, j] += chance * total[j]

@@ -177,8 +177,6 @@ def _iterate_on_values(
         value = improved
         anderson.mix(value, residual)
         bands.extend(residual, value)
-        # Where a bank is worth next to nothing, an error below zero would make its owners walk away.
-        np.maximum(value, 0.0, out=value)
     return best, sweeps, least_error
 
 

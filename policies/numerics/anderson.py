@@ -33,9 +33,7 @@ class Anderson:
         """Fill in the mix's f(x), which is the x to try next, and its residual."""
         known = min(self._count, len(self._gram))
         gram, weights = self._gram[:known, :known].copy(), np.empty(known)
-        factorise(gram)
-        substitute(gram, np.ones(known), weights)
-        _combine(weights, self._images, self._residuals, image.ravel(), residual.ravel())
+        _combine(gram, np.ones(known), weights, self._images, self._residuals, image.ravel(), residual.ravel())
 
 
 @kernel(fastmath={"reassoc", "contract"}, _nrt=False)
@@ -56,7 +54,11 @@ def _remember(x: Floats, image: Floats, row: int, images: Floats, residuals: Sin
 
 
 @hot
-def _combine(weights: Floats, images: Floats, residuals: Singles, image: Floats, residual: Floats) -> None:
+def _combine(
+    gram: Floats, ones: Floats, weights: Floats, images: Floats, residuals: Singles, image: Floats, residual: Floats
+) -> None:
+    factorise(gram)
+    substitute(gram, ones, weights)
     total = 0.0
     for row in range(weights.size):
         total += weights[row]
