@@ -112,6 +112,7 @@ def fit_table(banks: Banks, settings: Settings, mapper: Mapper = in_parallel) ->
             "model_loans": chosen.loans,
             "model_risky": chosen.risky / max(chosen.loans, 1e-9),
             "price_to_book": chosen.price_to_book,
+            "required_capital": chosen.required,
             **{f"misses_{name}": name in misses(target, chosen) for name in _MISSED},
             "at_bound": any(banks.peers[number].get(name) in ends for name, ends in _BOUNDS.items()),
             **{name: value for name, value in parameters[number].items() if value is not None},
@@ -125,11 +126,11 @@ def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
         count, share = table["banks"][flags].sum(), table["share_of_assets"][flags].sum()
         return "these banks" if banks.like else f"{counted(count, 'bank')}, with {share:.1%} of assets"
 
-    notes = [
-        f"The fit misses {what} for {who(table[f'misses_{name}'])}."
-        for name, what in _MISSED.items()
-        if table[f"misses_{name}"].any()
-    ]
+    short = table["misses_capital"] & (table["capital"] < table["required_capital"])
+    missed = {what: table[f"misses_{name}"] & ~(short & (name == "capital")) for name, what in _MISSED.items()}
+    notes = [f"The fit misses {what} for {who(flags)}." for what, flags in missed.items() if flags.any()]
+    if short.any():
+        notes.append(f"Capital is below what the rules require at {who(short)}, and rises in the run.")
     if table["at_bound"].any():
         bound = [name for name, ends in _BOUNDS.items() if any(peer.get(name) in ends for peer in banks.peers)]
         notes.append(f"The fit hits a bound of {' or '.join(bound)} for {who(table['at_bound'])}.")

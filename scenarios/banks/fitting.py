@@ -78,12 +78,14 @@ class Chosen(NamedTuple):
     risky: float
     price_to_book: float
     in_boom: bool
+    required: float  # the capital that the rules ask of those loans
 
     @classmethod
     def of(cls, policy: CommercialPolicy, state: int) -> "Chosen":
         capital, loans, share = policy.opening(state)
         price = 1 + float(policy.entry_surplus[state]) / max(capital, SLOW_CELL)
-        return cls(capital, loans, loans * share, price, policy.problem.states[state].boom)
+        required = required_capital(Primitives.of(policy.problem, state), loans * (1 - share), loans * share)
+        return cls(capital, loans, loans * share, price, policy.problem.states[state].boom, required)
 
 
 def state_of_books(economy: EconomyLaw) -> int:

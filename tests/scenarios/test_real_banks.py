@@ -110,6 +110,8 @@ def test_odd_banks_fit_and_a_saved_fit_stays_fixed(tmp_path):
     scenario = fitted(file=bank_file(tmp_path / "odd.csv", rows), record_banks=True)
     fit = calibrate(scenario)
     assert np.isfinite(fit.groups.to_numpy(float)).all()
+    assert "below what the rules require at 1 bank, with 16.7% of assets" in " ".join(fit.notes)
+    assert f"misses capital for {fit.groups['misses_capital'].sum() - 1} banks" in " ".join(fit.notes)
     first_step = tables(fit.scenario)["banks"].query("step == 1 and bank_id == 1")
     assert first_step["capital"].median() == pytest.approx(11, abs=0.4)
     assert first_step["loans"].median() == pytest.approx(70, abs=2)
