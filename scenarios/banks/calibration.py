@@ -126,11 +126,13 @@ def fit_notes(banks: Banks, table: pd.DataFrame) -> list[str]:
         count, share = table["banks"][flags].sum(), table["share_of_assets"][flags].sum()
         return "these banks" if banks.like else f"{counted(count, 'bank')}, with {share:.1%} of assets"
 
-    short = table["misses_capital"] & (table["capital"] < table["required_capital"])
-    missed = {what: table[f"misses_{name}"] & ~(short & (name == "capital")) for name, what in _MISSED.items()}
-    notes = [f"The fit misses {what} for {who(flags)}." for what, flags in missed.items() if flags.any()]
-    if short.any():
-        notes.append(f"Capital is below what the rules require at {who(short)}, and rises in the run.")
+    all_short = (table["capital"] < table["required_capital"])[table["misses_capital"]].all()
+    reasons = {"capital": ", because the rules require more"} if all_short else {}
+    notes = [
+        f"The fit misses {what} for {who(table[f'misses_{name}'])}{reasons.get(name, '')}."
+        for name, what in _MISSED.items()
+        if table[f"misses_{name}"].any()
+    ]
     if table["at_bound"].any():
         bound = [name for name, ends in _BOUNDS.items() if any(peer.get(name) in ends for peer in banks.peers)]
         notes.append(f"The fit hits a bound of {' or '.join(bound)} for {who(table['at_bound'])}.")

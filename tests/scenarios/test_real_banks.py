@@ -101,7 +101,9 @@ def test_the_fit_holds_the_cost_of_equity_prices_shares_and_says_what_it_misses(
     fit = calibrate(fitted(file=bank_file(tmp_path / "banks.csv", rows)))
     assert set(fit.groups["cost_of_equity"]) == {0.06}
     assert fit.groups["price_to_book"].between(1, 2.5).all()
-    assert any("misses capital for 1 bank," in note for note in fit.notes)
+    assert any(
+        "misses capital for 1 bank, with 50.0% of assets, because the rules require" in note for note in fit.notes
+    )
     assert "noise" not in fit.scenario.banks[0].peers[0]
 
 
@@ -110,8 +112,7 @@ def test_odd_banks_fit_and_a_saved_fit_stays_fixed(tmp_path):
     scenario = fitted(file=bank_file(tmp_path / "odd.csv", rows), record_banks=True)
     fit = calibrate(scenario)
     assert np.isfinite(fit.groups.to_numpy(float)).all()
-    assert "below what the rules require at 1 bank, with 16.7% of assets" in " ".join(fit.notes)
-    assert f"misses capital for {fit.groups['misses_capital'].sum() - 1} banks" in " ".join(fit.notes)
+    assert "because the rules" not in " ".join(fit.notes)  # some are nearly all equity
     first_step = tables(fit.scenario)["banks"].query("step == 1 and bank_id == 1")
     assert first_step["capital"].median() == pytest.approx(11, abs=0.4)
     assert first_step["loans"].median() == pytest.approx(70, abs=2)
