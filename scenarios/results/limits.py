@@ -18,7 +18,8 @@ GENERAL = {
 LIMITS = GENERAL | {
     "case_study": "This is a case study of 2022 and 2023. So few banks failed then that matching them proves little.",
     "supervisor": "The Federal Reserve's test has trading, counterparty and operational losses, taxes, and earnings "
-    "that move with the scenario. This one has none of them, and it tests banks where that tests holding companies.",
+    "that move with the scenario. This one has none of them: earnings stay as in calm, so capital falls far less. "
+    "It also tests banks, and not holding companies.",
     "made_up": "The banks are made up. They are spread like US banks, but none is a real one.",
     "plain": "Some or all of these banks have parameters that are plausible, and not estimated. "
     "Unless the scenario slows them, they can change their loans at once and at no cost.",

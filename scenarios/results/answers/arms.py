@@ -139,8 +139,9 @@ def _sensitivity(record: Record) -> Section:
     text = (
         f"Each of {counted(moves['parameter'].nunique(), 'parameter')} was moved in turn to the ends of its range. "
         "The effect of a weight in the net cost is exact. Any other was tried on a coarser model, with fewer peer "
-        "groups and replications, and what it changed there was added to the full result. So these ranges are rough, "
-        "and several parameters moving together could shift a difference further."
+        "groups and replications, and what it changed there was added to the full result. So these ranges are rough: "
+        "one systemic crisis more or less can move a net cost by several basis points, in either direction. "
+        "Several parameters moving together could shift a difference further."
     )
     drawn = ("default_rate", *(("loan_spread", "net_cost") if summary.has_market else ("insurer_loss", "lending")))
     return Section("How sure is this?", [text], tables, {"sensitivity": lambda: charts.tornado(summary, moves, drawn)})
