@@ -66,8 +66,8 @@ def say_kernels_are_not_kept() -> None:
 def cached_arrays(shelf: str, key: str, make: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """`make()`, from disk where it has been made before. Its values are arrays, numbers or strings.
 
-    An entry is an index in JSON of their names, types and shapes, and then their bytes. They are used where they
-    were read, since unpacking NumPy's own archives took longer than a short run.
+    An entry is an index in JSON of their names, types and shapes, and then their bytes. So they are used where they
+    were read, while NumPy's own archives would copy them.
     """
     entry = f"{shelf}/{hashlib.sha256(key.encode()).hexdigest()[:32]}.arrays"
     if content := read(entry):
@@ -79,7 +79,8 @@ def cached_arrays(shelf: str, key: str, make: Callable[[], dict[str, Any]]) -> d
         return found
     made = make()
     arrays = {name: np.asarray(value, order="C") for name, value in made.items()}
-    if not any(array.dtype.hasobject for array in arrays.values()):  # nothing is pickled
+    # The index cannot describe objects or records, so an entry with any is made anew each time.
+    if not any(array.dtype.kind in "OV" for array in arrays.values()):
         index = json.dumps([(name, array.dtype.str, array.shape) for name, array in arrays.items()]).encode()
         start = 8 + len(index)
         parts: list[bytes | memoryview] = [start.to_bytes(8), index]

@@ -215,6 +215,22 @@ def size_of(folder):
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
+@pytest.mark.parametrize(
+    "array",
+    [
+        np.arange(6, dtype=np.int16).reshape(2, 3).T,
+        np.array([True, False, True]),
+        np.zeros((0, 3)),
+        np.array([(1, 2.5)], [("cell", np.int16), ("value", float)]),
+        np.array([None]),
+    ],
+)
+def test_any_array_comes_back_as_it_was_made(array, cache):
+    for _ in range(2):
+        found = store.cached_arrays("policies", "key", lambda: {"name": "odd", "array": array})
+        np.testing.assert_array_equal(found["array"], array, strict=True)
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_entry_is_made_again(damage, cache):
     assert [was_made(1), was_made(1)] == [True, False]
