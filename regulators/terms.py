@@ -30,6 +30,7 @@ class Standing(IntEnum):
 
 
 CAUSES = tuple(standing.name.lower() for standing in Standing if Standing.OPEN < standing < Standing.ASSUMED)
+CONTAGION_CAUSES = ("panic", "interbank", "fire_sale")
 CATEGORIES = (
     "well_capitalised",
     "adequately_capitalised",

@@ -87,6 +87,7 @@ class ByTransform(Expectation):
 def _pad(
     value: Floats, status: int, slope: float, below: int, above: int, mishap: tuple[float, float], padded: Floats
 ) -> None:
+    """Extend the value above the grid, and take its mean over a `mishap`: a chance, and a mean size in cells."""
     states, _, books, cells = value.shape
     for state in range(states):
         for book in range(books):

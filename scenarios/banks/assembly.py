@@ -107,10 +107,7 @@ def _known_traits(banks: Banks) -> pd.DataFrame:
 
 
 def _holding_companies(table: pd.DataFrame) -> NDArray[np.object_]:
-    columns = ["holding_company_name", "holding_company"]
-    if not table.columns.isin(columns).any():
-        return np.array([""], object)
-    known = table.reindex(columns=columns).astype("string").replace("", pd.NA)
+    known = table.reindex(columns=["holding_company_name", "holding_company"]).astype("string").replace("", pd.NA)
     return known["holding_company_name"].fillna("RSSD " + known["holding_company"]).fillna("").to_numpy(object)
 
 

@@ -11,11 +11,9 @@ from abm.kinds import KINDS
 from policies.numerics.records import records
 from regulators.books import Books, Holdings
 from regulators.resolution import BAIL_OUT, PAYOUT
-from regulators.terms import Profiles, Standing, Terms
+from regulators.terms import CONTAGION_CAUSES, Profiles, Standing, Terms
 from scenarios import InputError, load_scenario
 from tests.helpers import bank_file, finished, small, tables
-
-CONTAGION_CAUSES = ("panic", "interbank", "fire_sale")
 
 
 def cascade(size, capital, owed, cost=0.0, price_impact=0.0, loans=0.5, method=PAYOUT):
