@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, inlined, kernel
 
 Keys = NDArray[np.uint64]
 Key = np.uint64  # never to be mixed with Python's int inside a kernel
@@ -105,12 +105,18 @@ def _normal_by_rejection(bits: Key) -> float:
         bits = nth(bits, 2)
 
 
+@inlined
+def likely_normal(key: Key) -> tuple[float, bool]:
+    """What `normal` gives 99 times in 100, and whether this is one of those times. This part can be vectorised."""
+    layer, x = _candidate(scramble(key))
+    return x, abs(x) < _EDGES[layer + np.uint64(1)]
+
+
 @kernel(inline="always")
 def normal(key: Key) -> float:
-    """By the ziggurat method, which is exact and needs one multiplication 99 times in 100."""
-    bits = scramble(key)
-    layer, x = _candidate(bits)
-    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _normal_by_rejection(bits)
+    """By the ziggurat method, which is exact."""
+    x, stands = likely_normal(key)
+    return x if stands else _normal_by_rejection(scramble(key))
 
 
 @hot
@@ -125,16 +131,6 @@ def list_flagged(flags: Marks, found: Indices) -> int:
             found[count] = i
             count += np.uint64(flags[i])
     return int(count)
-
-
-@hot
-def normals_into(drawn: Floats, use: Key, keys: Keys, flags: Marks, found: Indices) -> None:
-    """`normal` for each key. The rare rejections are left to a second pass, so that the first can be vectorised."""
-    for i in range(keys.size):
-        layer, drawn[i] = _candidate(scramble(use + keys[i]))
-        flags[i] = abs(drawn[i]) >= _EDGES[layer + np.uint64(1)]
-    for i in found[: list_flagged(flags, found)]:
-        drawn[i] = _normal_by_rejection(scramble(use + keys[i]))
 
 
 @kernel

@@ -13,11 +13,11 @@ from abm.columns import CRITICAL, TROUBLED_YEARS
 from abm.preparation.population import SIZE_CLASSES, Population
 from policies.commercial.economics import fails_test, risk_weighted
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Record, Records
-from regulators.books import Books
+from regulators.books import Books, Holdings
 from regulators.insurer import Columns
-from regulators.resolution import Claims
+from regulators.resolution import claims_of
 from regulators.terms import Flags, Places, Profiles, Standing
 from regulators.view import Supervised
 
@@ -102,18 +102,8 @@ class Ledger:
         _count_stocks(books, profiles, totals)
         if system.has_discounts:
             totals["securities_loss"] = (holdings.securities * holdings.securities_discount).sum(axis=1)
-        if system.run_on.any():  # such a bank no longer owes in its usual proportions
-            places = np.divmod(np.flatnonzero(system.run_on), books.size.shape[1])
-            claims, borrowed = Claims.of(books, holdings, profiles, places), holdings.borrowed[places]
-            owed = books.size[places] * np.maximum(books.assets[places] - books.capital[places], 0.0)
-            insured, deposits = profiles.insured_share[places[1]] * owed, profiles.deposit_share[places[1]] * owed
-            for name, change in (
-                ("insured_deposits", claims.insured - insured),
-                ("deposits", claims.deposits - deposits),
-                ("other_debt", np.maximum(owed - borrowed - claims.deposits, 0.0) - (owed - deposits)),
-                ("central_bank_loans", borrowed),
-            ):
-                totals[name] += np.bincount(places[0], change, totals.size)
+        if system.run_on.any():
+            _count_runs(books, holdings, profiles, np.flatnonzero(system.run_on), totals)
 
 
 @kernel(inline="always")
@@ -144,6 +134,14 @@ def categories(books: Books, profiles: Profiles, places: Places) -> NDArray[np.i
         r, i = places[0][row], places[1][row]
         terms = profiles.terms[profiles.policy[i]]
         found[row] = category(terms, books.assets[r, i], books.capital[r, i], books.loans[r, i], books.risky[r, i])
+    return found
+
+
+@kernel
+def deposits(books: Books, holdings: Holdings, profiles: Profiles, places: Places) -> Floats:
+    found = np.empty(places[0].size)
+    for row in range(found.size):
+        found[row] = claims_of(books, holdings, profiles, places[0][row], places[1][row]).deposits
     return found
 
 
@@ -266,3 +264,19 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             row.undercapitalised += below_adequate - below_under
             row.significantly_undercapitalised += below_under - below_critical
             row.critically_undercapitalised += below_critical
+
+
+@hot
+def _count_runs(
+    books: Books, holdings: Holdings, profiles: Profiles, run_on: NDArray[np.intp], totals: Records
+) -> None:
+    """A bank that has met a run no longer owes in its usual proportions. `run_on` index the flattened books."""
+    for place in run_on:
+        r, i = divmod(place, profiles.policy.size)
+        row, claims, borrowed = totals[r], claims_of(books, holdings, profiles, r, i), holdings.borrowed[r, i]
+        owed = books.size[r, i] * max(books.assets[r, i] - books.capital[r, i], 0.0)
+        deposits = profiles.deposit_share[i] * owed
+        row.insured_deposits += claims.insured - profiles.insured_share[i] * owed
+        row.deposits += claims.deposits - deposits
+        row.other_debt += max(owed - borrowed - claims.deposits, 0.0) - (owed - deposits)
+        row.central_bank_loans += borrowed

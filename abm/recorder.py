@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from abm import columns
-from abm.ledger import TOTALS, categories
+from abm.ledger import TOTALS, categories, deposits
 from abm.system import System
 from policies.numerics.gaussian import Floats
 from policies.numerics.records import Records
 from regulators.insurer import Columns
-from regulators.resolution import METHODS, Claims
+from regulators.resolution import METHODS
 from regulators.terms import CATEGORIES, CAUSES, Places, Standing
 
 _LABELS = {"cause": ("", *CAUSES), "resolution": METHODS, "category": CATEGORIES}
@@ -62,7 +62,8 @@ class Recorder:
 
     def failures(self) -> Columns:
         """In order of time. `run` and `column` are each one's place in the books."""
-        return {name: np.concatenate([piece[name] for piece in self._failures]) for name in self._failures[0]}
+        self._failures[:] = [_joined(self._failures)]
+        return self._failures[0]
 
     def history(self) -> Records:
         """The totals of every step, [replication, step]. In that order in memory, a row sums alike in any batch."""
@@ -75,11 +76,11 @@ class Recorder:
             history = self.history()
             run, step = np.indices(history.shape).reshape(2, -1)
             system = {"run": run, "step": step + 1} | {name: history[name].ravel() for name in TOTALS.names or ()}
-            tables["system"] = self._table([system], columns.SYSTEM)
+            tables["system"] = self._table(system, columns.SYSTEM)
         if "failures" in wanted and self._failures:
-            tables["failures"] = self._table(self._failures, columns.FAILURES)
+            tables["failures"] = self._table(self.failures(), columns.FAILURES)
         if "banks" in wanted and self._banks:
-            tables["banks"] = self._table(self._banks, columns.BANKS)
+            tables["banks"] = self._table(_joined(self._banks), columns.BANKS)
         return tables
 
     def _identify(self, places: Places) -> Columns:
@@ -103,17 +104,17 @@ class Recorder:
             "category": categories(books, system.profiles, places),
             "liabilities": rows["assets"] - rows["capital"],
             "reserves": rows["assets"] - rows["loans"],
-            "deposits": Claims.of(books, holdings, system.profiles, places).deposits,
+            "deposits": deposits(books, holdings, system.profiles, places),
             "securities_loss": holdings.securities[places] * holdings.securities_discount[places],
             "risky_share": books.risky[places],
         }
         return self._identify(places) | rows
 
-    def _table(self, pieces: list[Columns], names: dict[str, columns.Column]) -> pa.Table:
+    def _table(self, rows: Columns, names: dict[str, columns.Column]) -> pa.Table:
         """Rows in order of replication, so that a table does not depend on how replications were batched."""
         system = self._system
-        order = np.argsort(np.concatenate([piece["run"] for piece in pieces]), kind="stable")
-        rows = {name: np.concatenate([piece[name] for piece in pieces])[order] for name in pieces[0]}
+        order = np.argsort(rows["run"], kind="stable")
+        rows = {name: figures[order] for name, figures in rows.items() if name in names or name == "run"}
         rows |= {
             "regime": np.zeros(order.size, np.int8),
             "replication": np.array(system.replications)[rows["run"]],
@@ -127,3 +128,9 @@ class Recorder:
         return pa.table(
             {name: pa.array(labels[name]).take(rows[name]) if name in labels else rows[name] for name in names}
         )
+
+
+def _joined(pieces: list[Columns]) -> Columns:
+    if len(pieces) == 1:
+        return pieces[0]
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

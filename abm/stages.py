@@ -12,14 +12,8 @@ from abm.kinds.commercial.breaches import LEVERAGE, RISK_BASED, RULES
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.system import System
 from policies.errors import ConvergenceError, InputError
-from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
 from policies.parameters import unknown
-from regulators.books import Books
 from regulators.terms import Flags, Standing
-
-_OPEN = np.uint8(Standing.OPEN)
-_FORGOTTEN = 0.02  # legacy losses end once this little of them is left
 
 
 class Stage(NamedTuple):
@@ -68,24 +62,9 @@ def earn(system: System) -> None:
 
 
 def take_legacy_losses(system: System) -> None:
-    """What the founding banks' problem loans and weak earnings go on to cost. A stress path gives the crisis itself."""
-    sheets, now = system.population.sheets, system.now
-    depth = now.depth * (not any(system.scene.scripted_losses))
-    if sheets.persistence.max() ** now.start > _FORGOTTEN and (sheets.legacy_loss.any() or sheets.usual_loss.any()):
-        _charge_founders(system.books, system.hidden_risk, depth, *sheets.legacy_losses(now.start, now.dt))
-    _take_onset_losses(system, depth)
-
-
-def _take_onset_losses(system: System, depth: Floats) -> None:
-    """The problem loans and weak earnings that come to light as a crisis begins, for as long as it lasts."""
-    sheets, books, now = system.population.sheets, system.books, system.now
-    begun, system.was_in_crisis = np.flatnonzero((depth > 0) & ~system.was_in_crisis), now.crisis
-    if not (depth.any() and (sheets.onset_loss.any() or sheets.onset_slope.any() or sheets.onset_spread.any())):
-        return
-    if begun.size:
-        luck = ndtri(uniforms(now.stream[begun], system.population.key, purpose("onset")))
-        system.onset_losses[begun] = sheets.onset_losses(books.loans[begun] * books.risky[begun], luck, now.start)
-    _charge_onset(books, system.onset_losses, now.dt * depth, sheets.persistence ** (now.dt / 2))
+    """A stress path gives the crisis's losses itself."""
+    depth = system.now.depth * (not any(system.script.gives_losses(system.step)))
+    system.legacy.charge(system.books, system.hidden_risk, system.now, depth)
 
 
 def take_scripted_losses(system: System) -> None:
@@ -151,35 +130,8 @@ def open_successors(system: System) -> None:
     system.failed_share = np.bincount(closed[0], size[closed[1]], system.keys.size) / size.sum()
     for cohort in system.phase.cohorts:
         cohort.reopen(system.scene, system.settings.entry, system.ledger.totals["entry_capital"])
-    for held in (*system.holdings, system.run_on, system.rescued, system.onset_losses):
+    for held in (*system.holdings, system.run_on, system.rescued, system.legacy.onset):
         held[closed] = 0
     system.buy_securities(closed)
     system.draw_hidden_risk(closed)
     system.ledger.count_stocks(system)
-
-
-@kernel(inline="always")
-def _lose(books: Books, r: int, i: int, loss: float) -> None:
-    """`System.lose`, for one commercial bank."""
-    loss = loss if books.standing[r, i] == _OPEN else 0.0
-    books.earnings[r, i] -= loss
-    books.capital[r, i] -= loss
-    books.shown[r, i] -= loss
-
-
-@hot
-def _charge_onset(books: Books, left: Floats, exposure: Floats, kept_by_midstep: Floats) -> None:
-    for r in range(exposure.size):
-        for i in range(kept_by_midstep.size if exposure[r] else 0):
-            _lose(books, r, i, exposure[r] * kept_by_midstep[i] * left[r, i])
-            left[r, i] *= kept_by_midstep[i] ** 2
-
-
-@hot
-def _charge_founders(
-    books: Books, hidden_risk: Floats, depth: Floats, in_calm: Floats, in_crisis: Floats, usual: Floats
-) -> None:
-    for r, deep in enumerate(depth):
-        for i in range(in_calm.size):
-            own = (hidden_risk[r, i] if hidden_risk.size else 1.0) * ((1 - deep) * in_calm[i] + deep * in_crisis[i])
-            _lose(books, r, i, (own - deep * usual[i]) * (books.generation[r, i] == 0))

@@ -9,6 +9,7 @@ from abm.draws import keys_for, normals, purpose, subkeys, uniforms
 from abm.economy import Economy, Now, is_stratified, stratified_paths
 from abm.kinds.cohort import Founding, Scene
 from abm.ledger import Ledger
+from abm.legacy import Legacy
 from abm.preparation.setup import Phase, Setup
 from policies.numerics.gaussian import Floats
 from regulators.books import Books, Holdings
@@ -52,8 +53,7 @@ class System:
         self.public_capital: Floats | None = None  # given in this step, as a share of each bank's size
         self.coming_yield_change = 0.0  # beside the script's
         self.hidden_risk = np.empty(self.books.capital.shape if sheets.doubt.any() else (0, 0))
-        self.onset_losses = np.zeros(self.books.capital.shape)  # what is left of them, yearly
-        self.was_in_crisis = np.zeros(runs, np.bool_)
+        self.legacy = Legacy(population, runs, self.dt)
         self.draw_hidden_risk(tuple(np.indices(self.hidden_risk.shape).reshape(2, -1)))
 
         founding = Founding(sheets.capital, sheets.loans, sheets.risky_share, self.uniform("audit calendar"))

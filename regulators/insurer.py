@@ -5,14 +5,19 @@ import numpy as np
 
 from policies.commercial.economics import hole, salvage
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
-from regulators.books import Books, unrealised_loss
-from regulators.resolution import PAYOUT, Claims, share_hole
-from regulators.terms import Flags, Places, Standing
+from policies.numerics.jit import hot, kernel
+from policies.numerics.records import Records
+from regulators.books import Books, Holdings, unrealised_loss
+from regulators.resolution import PAYOUT, Cover, Losses, claims_of, share_hole
+from regulators.terms import Flags, Places, Profiles, Standing
 from regulators.view import Host
 
 Columns = dict[str, np.ndarray]
 _OPEN = np.uint8(Standing.OPEN)
+_AMOUNTS = ("assets", "capital", "resolution_cost", "unrealised_loss", "owner_payout", "owner_loss", "hole")
+_FAILURE = np.dtype(
+    [("cause", np.uint8), ("resolution", np.int8), *((name, float) for name in _AMOUNTS + Losses._fields)], align=True
+)
 
 
 class DepositInsurer(mesa.Agent):
@@ -65,34 +70,38 @@ class DepositInsurer(mesa.Agent):
 
     def resolve(self, closed: Places, passed_to_banks: Floats) -> Columns:
         """Share out each closed bank's hole, and return the record of these failures."""
-        system, banks = self._system, closed[1]
-        books, holdings, profiles = system.books, system.holdings, system.profiles
-        size, method = books.size[closed], profiles.method[banks]
-        capital, cost = size * books.capital[closed], size * profiles.resolution_cost[banks]
-        unrealised = unrealised_loss.py_func(books, holdings, *closed)  # type: ignore[attr-defined]
-        lacking = hole(capital - unrealised, cost)
-        residual = salvage(capital - unrealised, cost) * profiles.terms["owners_keep_residual"][profiles.policy[banks]]
-        collateral = holdings.pledged[closed] * (1 - holdings.securities_discount[closed])
-        uncovered = np.maximum(holdings.borrowed[closed] - collateral, 0.0)
-        claims = Claims.of(books, holdings, profiles, closed).after_flight(profiles.flight[banks])
-        record = {
-            "cause": books.standing[closed],
-            "resolution": method,
-            "assets": size * books.assets[closed] + holdings.fled[closed] - holdings.borrowed[closed],
-            "capital": capital,
-            "resolution_cost": cost,
-            "unrealised_loss": unrealised,
-            "owner_payout": residual,
-            "owner_loss": np.maximum(capital, 0.0) - residual,
-            "hole": lacking,
-        } | share_hole(lacking, passed_to_banks, uncovered, claims, method, system.regime)._asdict()
-        books.standing[closed] = np.where(method == PAYOUT, Standing.VACANT, Standing.ASSUMED)
-        return record
+        system = self._system
+        record, cover = np.empty(closed[0].size, _FAILURE), Cover.of(system.regime)
+        places = tuple(np.ascontiguousarray(axis) for axis in closed)
+        _resolve(system.books, system.holdings, system.profiles, places, passed_to_banks, cover, record)
+        return {name: record[name] for name in _FAILURE.names or ()}
 
     def settle(self, premiums: Floats, losses: Floats, insured_deposits: Floats) -> None:
         """Book a step's premiums and losses."""
         self.net_worth = self.net_worth + premiums - losses
         self.insured_deposits = insured_deposits
+
+
+@hot
+def _resolve(
+    books: Books, holdings: Holdings, profiles: Profiles, closed: Places, passed: Floats, cover: Cover, record: Records
+) -> None:
+    for number in range(record.size):
+        row, r, i = record[number], closed[0][number], closed[1][number]
+        size, keeps = books.size[r, i], profiles.terms[profiles.policy[i]].owners_keep_residual
+        row.cause, row.resolution = books.standing[r, i], profiles.method[i]
+        row.assets = size * books.assets[r, i] + holdings.fled[r, i] - holdings.borrowed[r, i]
+        row.capital, row.resolution_cost = size * books.capital[r, i], size * profiles.resolution_cost[i]
+        row.unrealised_loss = unrealised_loss(books, holdings, r, i)
+        row.hole = hole(row.capital - row.unrealised_loss, row.resolution_cost)
+        row.owner_payout = salvage(row.capital - row.unrealised_loss, row.resolution_cost) * keeps
+        row.owner_loss = max(row.capital, 0.0) - row.owner_payout
+
+        collateral = holdings.pledged[r, i] * (1 - holdings.securities_discount[r, i])
+        uncovered, claims = max(holdings.borrowed[r, i] - collateral, 0.0), claims_of(books, holdings, profiles, r, i)
+        losses = share_hole(row.hole, passed[number], uncovered, claims, profiles.flight[i], row.resolution, cover)
+        row.insurer_loss, row.creditor_loss, row.interbank_loss, row.taxpayer_loss, row.central_bank_loss = losses
+        books.standing[r, i] = Standing.VACANT if row.resolution == PAYOUT else Standing.ASSUMED
 
 
 @kernel(fastmath={"reassoc", "nsz"}, _nrt=False)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from abm.contagion.network import Network
 from policies.commercial.economics import hole
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Record
 from regulators.books import CHANNELS, FIRST_CHANNEL, Books, Holdings, unrealised_loss
 from regulators.resolution import BAIL_IN, BAIL_OUT, PAYOUT
@@ -90,14 +90,14 @@ def settle(
     return True
 
 
-@kernel
+@hot
 def blame_runs(books: Books, banks: Profiles, run_on: NDArray[np.int64]) -> None:
     """All that is left of `settle` without interbank loans or fire sales. `run_on` index the flattened books."""
     for place in run_on:
         r, i = divmod(place, banks.policy.size)
         terms = banks.terms[banks.policy[i]]
-        if _restored(books, terms, r, i):
-            books.damage[r, i] = 0.0
+        for channel in range(CHANNELS if _restored(books, terms, r, i) else 0):
+            books.damage[r, i, channel] = 0.0
         if Standing.OPEN < books.standing[r, i] < Standing.ASSUMED:
             _assign_cause(books, terms.closure, r, i)
 

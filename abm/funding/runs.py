@@ -16,15 +16,16 @@ import numpy as np
 
 from abm.draws import Keys, exponential, list_flagged, purpose, uniform
 from abm.funding.yields import maturing
-from abm.kinds.cohort import Members, Scratch, block_end
+from abm.kinds.cohort import Members, block_end
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.kinds.commercial.tables import Tables, bank_of
+from abm.kinds.scratch import Scratch, new_scratch
 from abm.preparation.population import Sheets
 from abm.preparation.script import ALL_UNINSURED
 from abm.system import System
 from policies.economy import CALM
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, inlined
 from policies.numerics.records import Records
 from regulators.books import FIRST_CHANNEL, Books, Holdings
 from regulators.resolution import BAIL_OUT
@@ -92,7 +93,7 @@ def meet_runs(system: System) -> None:
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
             _meet(
-                cohort.columns.start, cohort.columns.stop, system.members, Scratch.new(), state, cohort.tables, threat
+                cohort.columns.start, cohort.columns.stop, system.members, new_scratch(), state, cohort.tables, threat
             )
 
 
@@ -108,7 +109,7 @@ def _service_central_bank(system: System) -> None:
     holdings.pledged[:] *= 1 - share
 
 
-@kernel(inline="always")
+@inlined
 def raise_cash(
     books: Books,
     holdings: Holdings,
@@ -177,7 +178,7 @@ def _meet(
                         state.totals[r].withdrawn += paid
 
 
-@kernel(inline="always")
+@inlined
 def _meet_one(
     r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float
 ) -> float:

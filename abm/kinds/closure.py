@@ -12,7 +12,8 @@ import numpy as np
 from abm.draws import Key, exponential, normal, nth, purpose
 from abm.economy import Now
 from abm.kinds.bridge import first_passage, part_of_move
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Scratch, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Solved, Theory
+from abm.kinds.scratch import Scratch
 from policies import closure
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 from abm.draws import Keys
 from abm.economy import Now, States
 from abm.kinds.cache import Policy, cached_policies
+from abm.kinds.scratch import BLOCK, new_scratch
 from abm.threads import in_parallel
 from policies.economy import EconomyLaw
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel, source_digest
+from policies.numerics.jit import hot, source_digest
 from policies.numerics.records import Records, records
 from policies.parameters import Key, Parameters, Values
 from regulators.books import Books
@@ -23,7 +24,7 @@ from regulators.premiums import fair_premium
 from regulators.regime import Regime
 from regulators.terms import Standing, Terms
 
-_BLOCK = 512
+_STRETCH = 128  # of banks; most hold no vacant place, which is quick to see
 _OPEN = np.uint8(Standing.OPEN)
 _WORTH_SPLITTING = 100_000  # banks times replications
 
@@ -88,25 +89,10 @@ class Founding(NamedTuple):
     audit_phase: Floats  # [replication, bank]: how far it is through a periodic cycle of audits
 
 
-class Scratch(NamedTuple):
-    """Working space for one block of banks on one thread."""
-
-    flags: NDArray[np.uint8]
-    indices: NDArray[np.uint32]
-    targets: NDArray[np.int32]  # [3, bank]
-    more_flags: NDArray[np.uint8]  # [2, bank]
-    figures: Floats  # [8, bank]
-
-    @classmethod
-    def new(cls) -> "Scratch":
-        flags, targets = np.zeros((3, _BLOCK), np.uint8), np.empty((3, _BLOCK), np.int32)
-        return cls(flags[0], np.empty(_BLOCK, np.uint32), targets, flags[1:], np.zeros((8, _BLOCK)))
-
-
 @hot
 def block_end(members: Members, first: int, stop: int) -> int:
-    """A block is banks with one policy, few enough for their books to stay in the fastest cache."""
-    return min(members.peers_end[first], first + _BLOCK, stop)
+    """A block is banks with one policy."""
+    return min(members.peers_end[first], first + BLOCK, stop)
 
 
 class Opening(NamedTuple):
@@ -270,12 +256,12 @@ class Cohort(ABC, Generic[Policy]):
         width = math.ceil((stop - start) / parts)
 
         def part(first: int) -> None:
-            move(first, min(first + width, stop), scene.books, scene.members, scene.now, Scratch.new(), *arguments)
+            move(first, min(first + width, stop), scene.books, scene.members, scene.now, new_scratch(), *arguments)
 
         in_parallel(part, range(start, stop, width), parts)
 
 
-@kernel
+@hot
 def _open(
     start: int,
     stop: int,
@@ -287,18 +273,20 @@ def _open(
     entry_capital: Floats,
 ) -> None:
     for r in range(state.size):
-        standing, vacant = books.standing[r], 0
-        for i in range(np.uint64(start), np.uint64(stop)):
-            vacant += standing[i] != _OPEN
-        for i in range(start, stop if vacant else start):
-            if standing[i] == Standing.OPEN:
-                continue
-            new = openings[members.peer[i], state[r]]
-            opens = new.worthwhile and (entry or standing[i] == Standing.ASSUMED)
-            standing[i] = Standing.OPEN if opens else Standing.VACANT
-            books.assets[r, i], books.capital[r, i] = opens * new.assets, opens * new.capital
-            books.loans[r, i], books.risky[r, i] = opens * new.loans, opens * new.risky_share
-            books.problem[r, i], books.since_audit[r, i] = False, 0
-            books.generation[r, i] += opens
-            books.size[r, i] = members.size[i]
-            entry_capital[r] += members.size[i] * books.capital[r, i]
+        standing = books.standing[r]
+        for first in range(start, stop, _STRETCH):
+            last, vacant = min(first + _STRETCH, stop), False
+            for i in range(np.uint64(first), np.uint64(last)):
+                vacant |= standing[i] != _OPEN
+            for i in range(first, last if vacant else first):
+                if standing[i] == Standing.OPEN:
+                    continue
+                new = openings[members.peer[i], state[r]]
+                opens = new.worthwhile and (entry or standing[i] == Standing.ASSUMED)
+                standing[i] = Standing.OPEN if opens else Standing.VACANT
+                books.assets[r, i], books.capital[r, i] = opens * new.assets, opens * new.capital
+                books.loans[r, i], books.risky[r, i] = opens * new.loans, opens * new.risky_share
+                books.problem[r, i], books.since_audit[r, i] = False, 0
+                books.generation[r, i] += opens
+                books.size[r, i] = members.size[i]
+                entry_capital[r] += members.size[i] * books.capital[r, i]

@@ -13,7 +13,8 @@ from scipy.special import exprel
 
 from abm.draws import normal, purpose
 from abm.economy import Now
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Scratch, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Solved, Theory
+from abm.kinds.scratch import Scratch
 from policies import investment
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import kernel

@@ -7,7 +7,8 @@ import numpy as np
 
 from abm.draws import normal, purpose
 from abm.economy import Now
-from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Scratch, Solved, Theory
+from abm.kinds.cohort import Cohort, Context, Members, Opening, Scene, Solved, Theory
+from abm.kinds.scratch import Scratch
 from policies import risk
 from policies.numerics.gaussian import Floats, normal_cdf
 from policies.numerics.jit import kernel

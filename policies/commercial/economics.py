@@ -12,7 +12,7 @@ import numpy as np
 from policies.commercial.problem import CommercialProblem
 from policies.economy import CALM, chance
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import kernel
+from policies.numerics.jit import inlined, kernel
 
 _ROUNDING = 1e-8
 formula = kernel(inline="always")
@@ -275,7 +275,7 @@ def issue_cost(bank: Primitives, payout: float) -> float:
     return bank.issue_fixed - bank.issue_rate * payout if payout < 0.0 else 0.0
 
 
-@formula
+@inlined
 def capital_within_rules(bank: Primitives, limits: Floats, now: Situation, wish: float) -> float:
     """The capital nearest to `wish` that the rules and the equity market allow."""
     if wish < now.capital:
@@ -289,7 +289,7 @@ def capital_within_rules(bank: Primitives, limits: Floats, now: Situation, wish:
     return floor - bank.concealment if floor <= bank.well_capitalised and not now.audited else floor
 
 
-@formula
+@inlined
 def loans_within_rules(
     bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
 ) -> tuple[float, float]:
@@ -318,7 +318,7 @@ def _part_allowed(safe: float, wished: float) -> float:
     return safe / (safe - wished) if wished > 0.0 else 1.0
 
 
-@formula
+@inlined
 def _shortfalls(
     bank: Primitives, limits: Floats, now: Situation, capital: float, prime: float, risky: float
 ) -> tuple[float, float, float]:

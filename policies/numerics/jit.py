@@ -14,7 +14,7 @@ import numba.extending
 from policies.numerics.sources import OUR_PACKAGES, source_digest
 from policies.numerics.store import cache_folder, say_kernels_are_not_kept
 
-__all__ = ["cache_folder", "hot", "kernel", "source_digest", "to_fixed_tuple"]
+__all__ = ["cache_folder", "hot", "inlined", "kernel", "source_digest", "to_fixed_tuple"]
 
 Function = TypeVar("Function", bound=Callable[..., object])
 _PRIVATE_OPTIONS = ("_nrt", "no_cfunc_wrapper")
@@ -28,8 +28,9 @@ def kernel(function: Callable[..., object] | None = None, /, **options: object) 
     """Compile with numba. Kernels release the GIL, so plain threads run them on every core."""
     if function is None:
         return functools.partial(kernel, **options)
+    pipeline = _without_overlaps() if options.get("_nrt") is False else {}
     options = {name: value for name, value in {"no_cfunc_wrapper": True, **options}.items() if _numba_takes(name)}
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **pipeline, **options)
     is_ours = function.__module__.partition(".")[0] in OUR_PACKAGES
     if is_ours and not numba.config.DISABLE_JIT and (cache := _cache_class()):
         compiled._cache = cache(compiled.py_func, options)
@@ -37,8 +38,19 @@ def kernel(function: Callable[..., object] | None = None, /, **options: object) 
 
 
 def hot(function: Function) -> Function:
-    """A kernel that allocates nothing, and so is spared numba's counting of references to every slice."""
+    """A kernel that allocates nothing, and writes to no array that overlaps another of its arguments.
+
+    So it is spared numba's counting of references to every slice, and a check for overlaps before every loop.
+    """
     return kernel(_nrt=False)(function)
+
+
+def inlined(function: Function) -> Function:
+    """A small `hot` kernel that becomes part of its callers, so that their loops can be vectorised.
+
+    numba's own `inline="always"` takes many times as long to compile.
+    """
+    return kernel(forceinline=True, fastmath=False, _nrt=False)(function)
 
 
 def _numba_takes(option: str) -> bool:
@@ -49,6 +61,21 @@ def _numba_takes(option: str) -> bool:
     except ImportError:
         return False
     return hasattr(CPUTargetOptions, option)
+
+
+@functools.cache
+def _without_overlaps() -> dict[str, type]:
+    try:
+        from numba.core.compiler import Compiler, Flags
+    except ImportError:
+        return {}
+
+    class WithoutOverlaps(Compiler):
+        def define_pipelines(self) -> Any:
+            self.state.flags.noalias = True
+            return super().define_pipelines()
+
+    return {"pipeline_class": WithoutOverlaps} if hasattr(Flags, "noalias") else {}
 
 
 @functools.cache

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from abm.draws import keys_for, normals, purpose, uniforms
 from abm.kinds.bridge import first_passage, highest
-from abm.kinds.commercial.earning import quick_normal_cdf
+from abm.kinds.commercial.earning import normal_cdf_at, place_in_table
 from tests.helpers import within_errors
 
 USE = purpose("test")
@@ -27,7 +27,7 @@ def test_uniforms_are_even_and_unrelated_across_steps_banks_and_purposes():
 
 def test_the_table_of_the_normal_law_is_accurate():
     x = np.r_[-np.inf, np.linspace(-9, 9, 5001), np.inf]
-    assert [quick_normal_cdf(one) for one in x] == pytest.approx(ndtr(x), abs=1e-10)
+    assert [normal_cdf_at(place_in_table(one)) for one in x] == pytest.approx(ndtr(x), abs=1e-10)
 
 
 def test_bridges_reproduce_the_reflection_principle():

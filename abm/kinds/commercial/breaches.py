@@ -1,8 +1,9 @@
 """Which rules commercial banks break. Losses can put a bank in breach, and so can loans that are slow to run off."""
 
 from abm.economy import Now
-from abm.kinds.cohort import Members, Scratch, block_end
+from abm.kinds.cohort import Members, block_end
 from abm.kinds.commercial.tables import Tables, bank_of
+from abm.kinds.scratch import Scratch
 from policies.commercial.economics import Primitives, capital_charge, capital_for_limits, liquidity_lacking
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot

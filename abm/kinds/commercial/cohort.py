@@ -10,6 +10,7 @@ from abm.kinds.commercial.breaches import find_breaches
 from abm.kinds.commercial.deciding import decide
 from abm.kinds.commercial.earning import earn
 from abm.kinds.commercial.tables import Tables
+from abm.kinds.commercial.valuing import fill_values
 from policies import commercial
 from policies.commercial import CommercialPolicy, CommercialProblem, Grid
 from policies.commercial.economics import Primitives
@@ -218,20 +219,9 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         self.sweep(scene, find_breaches, self.tables, broken)
 
     def owner_value(self, scene: Scene) -> Floats:
-        books, value = scene.books, np.zeros(scene.books.capital.shape)
-        for policy, banks in self.peers(scene):
-            r, i = (axis.reshape(-1, 1) for axis in np.meshgrid(np.arange(len(value)), banks, indexing="ij"))
-            capital, risky, waited = books.capital[r, i], books.loans[r, i] * books.risky[r, i], books.since_audit[r, i]
-            first, statuses = policy.first_problem, policy.state_value.shape[1]
-            status = np.where(
-                books.problem[r, i], np.minimum(first + waited, statuses - 1), np.minimum(waited, first - 1)
-            )
-            # With slow books, W is of the book before this step's move. That stands in for the book after it.
-            book, weights = policy.books_around((books.loans[r, i] - risky).ravel(), risky.ravel())
-            cell, state = policy.cell_of(capital), scene.now.state[r]
-            decided = policy.choices.decided_value[state, status, book, AUDITED * (waited == 0), cell]
-            beyond_cell = np.maximum(capital - policy.capital[cell], -policy.grid.cell)
-            value[r, i] = (weights * decided).sum(axis=1, keepdims=True) + beyond_cell
+        value = np.zeros(scene.books.capital.shape)
+        for number, (policy, banks) in enumerate(self.peers(scene)):
+            fill_values(scene.books, scene.now.state, self.tables, number, banks, policy.choices.decided_value, value)
         return value[:, self.columns]
 
     def theory(self, years: float) -> Theory:

@@ -5,8 +5,19 @@ from typing import NamedTuple
 
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scene
-from abm.kinds.commercial.deciding import allowed, corner_of, market_is_open, place_of, settled_loans, situation, wish
-from abm.kinds.commercial.tables import Tables, bank_of, layout_of
+from abm.kinds.commercial.deciding import (
+    allowed,
+    book_below,
+    capital_after,
+    corners_at,
+    market_is_open,
+    place_of,
+    position_of,
+    situation,
+    wish,
+)
+from abm.kinds.commercial.tables import Tables, bank_of, layout_of, move_of, target_of
+from policies.commercial.bellman import WALK_AWAY
 from policies.commercial.economics import Primitives, Situation, issue_cost, shown_capital
 from policies.errors import InputError
 from policies.numerics.jit import kernel
@@ -72,12 +83,17 @@ def _optimal(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int
 ) -> tuple[float, float, float, bool, bool]:
     (bank, own), layout = _as_it_stands(books, members, now, tables, r, i), layout_of(tables, members.peer[i])
-    decisions, moves = tables.decisions[layout.decisions :], tables.moves[layout.moves :]
-    place = place_of(layout, now.state[r], own, books.since_audit[r, i])
-    corner, up, across = corner_of(layout, bank.min_loans, own.prime, own.risky)
-    capital, prime, risky, walks = wish(decisions, moves, layout, place + corner, up, across, own.capital)
-    prime, risky = settled_loans(layout, bank, own, prime, risky)
-    return capital, prime, risky, walks, own.market_open
+    decisions, place = (
+        tables.decisions[layout.decisions :],
+        place_of(layout, now.state[r], own, books.since_audit[r, i]),
+    )
+    if bank.slow_books:
+        place += book_below(layout, position_of(layout, bank, own.prime, own.risky))
+        return (*wish(layout, bank, own, corners_at(decisions, layout, place)), own.market_open)
+    decision = decisions[place]
+    loans, share = tables.moves[layout.moves + move_of(decision)]
+    capital, walks = capital_after(layout, decision, own.capital), target_of(decision) == WALK_AWAY
+    return capital, loans * (1 - share), loans * share, walks, own.market_open
 
 
 @kernel

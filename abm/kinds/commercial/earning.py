@@ -8,9 +8,9 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from abm.draws import Indices, Key, Keys, Marks, exponential, list_flagged, normal, normals_into, purpose, uniform
+from abm.draws import Key, exponential, likely_normal, list_flagged, normal, purpose, uniform
 from abm.economy import Now
-from abm.kinds.cohort import Members, Scratch, block_end
+from abm.kinds.cohort import Members, block_end
 from abm.kinds.commercial.tables import (
     CRISIS_PART,
     INTERCEPT,
@@ -22,14 +22,23 @@ from abm.kinds.commercial.tables import (
     bank_of,
     layout_of,
 )
-from policies.commercial.economics import capital_income, liquid_assets, loan_income, premium_due, shown_capital
+from abm.kinds.scratch import Scratch, whole_lanes
+from policies.commercial.economics import (
+    Primitives,
+    capital_income,
+    liquid_assets,
+    loan_income,
+    premium_due,
+    shown_capital,
+)
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import hot, inlined
 from regulators.books import Books
 from regulators.terms import Standing
 
 _NOISE, _DEFAULTS, _CREDIT, _RUN, _RUN_SIZE = map(purpose, ("noise", "defaults", "credit", "run", "run size"))
 _MISHAP, _MISHAP_SIZE = purpose("mishap"), purpose("mishap size")
+Curve = tuple[float, float, float, float]
 _OPEN = np.uint8(Standing.OPEN)
 _RANGE, _KNOTS_PER_UNIT = 8.0, 64
 
@@ -44,30 +53,17 @@ def _cubic_pieces() -> Floats:
 _PIECES = _cubic_pieces()
 
 
-@kernel
-def quick_normal_cdf(x: float) -> float:
+@inlined
+def place_in_table(x: float) -> float:
+    return (min(max(x, -_RANGE), _RANGE) + _RANGE) * _KNOTS_PER_UNIT
+
+
+@inlined
+def normal_cdf_at(place: float) -> float:
     """A cubic Hermite table: within 1e-10, and several times faster than erfc."""
-    place = (min(max(x, -_RANGE), _RANGE) + _RANGE) * _KNOTS_PER_UNIT
     knot = np.uint32(place)
     t = place - knot
     return _PIECES[knot, 0] + t * (_PIECES[knot, 1] + t * (_PIECES[knot, 2] + t * _PIECES[knot, 3]))
-
-
-@hot
-def _strike(use: Key, keys: Keys, chance: float, flags: Marks, found: Indices) -> int:
-    """List the banks that something with this chance happens to, and count them."""
-    if not chance:
-        return 0
-    for i in range(keys.size):
-        flags[i] = uniform(use + keys[i]) < chance
-    return list_flagged(flags, found)
-
-
-@kernel(inline="always")
-def _loss_rate(curve: Floats, z: float, calm_scale: float, crisis_scale: float) -> float:
-    """`LossCurve.at`, for a bank whose losses are these multiples of its peers'."""
-    scale = max(calm_scale + curve[CRISIS_PART] * (crisis_scale - calm_scale), 0.0)
-    return min(scale * quick_normal_cdf(curve[INTERCEPT] + curve[LOADING] * z), 1.0) * curve[SEVERITY]
 
 
 @hot
@@ -83,56 +79,91 @@ def earn(
     scripted: tuple[bool, bool],
 ) -> None:
     """A class of loans whose losses are `scripted` draws none here."""
-    found = scratch.indices
-    for r in range(now.stream.size):
-        last = start
-        while last < stop:
-            first, last = last, block_end(members, last, stop)
-            policy, block, banks = members.peer[first], slice(first, last), range(last - first)
-            layout, keys, flags = layout_of(tables, policy), members.key[block], scratch.flags[: last - first]
-            calm_scale, crisis_scale = members.calm_scale[block], members.crisis_scale[block]
-            risky_scale = members.risky_scale[block]
+    last = start
+    while last < stop:
+        first, last = last, block_end(members, last, stop)
+        policy, block, banks = members.peer[first], slice(first, last), range(last - first)
+        layout, keys, risky_scale = layout_of(tables, policy), members.key[block], members.risky_scale[block]
+        calm_scale, crisis_scale = members.calm_scale[block], members.crisis_scale[block]
+        for i in banks:
+            scratch.key[i] = keys[i]
+        for r in range(now.stream.size):
             stream, bank = now.stream[r], bank_of(tables, policy, now.state[r])
             capital, loans, risky_share = books.capital[r, block], books.loans[r, block], books.risky[r, block]
-            earned, premium, shown = books.earnings[r, block], books.premium[r, block], books.shown[r, block]
+            earnings, premium, shown = books.earnings[r, block], books.premium[r, block], books.shown[r, block]
             standing, listed = books.standing[r, block], books.problem[r, block]
+            size, loan_losses = books.size[r, block], books.loan_losses[r, block]
+            _draw(scratch, stream, bank, loans, books.run_sales[r, block])
 
-            noise = bank.noise * math.sqrt(bank.dt)
-            normals_into(earned, stream + _NOISE, keys, flags, found)
+            curves, lump = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else layout.lump
+            on_prime, on_risky = _curve(curves[PRIME], scripted[PRIME]), _curve(curves[RISKY], scripted[RISKY])
+            realises = 1.0 if now.shock[r] else bank.dt / lump
+            factor = now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
+            _draw_defaults(scratch, len(banks), stream, realises, now.common * factor, now.own, (on_prime, on_risky))
+
             for i in banks:
+                hidden = hidden_risk[r, np.uint64(first + i)] if hidden_risk.size else 1.0
+                prime_loss = _loss_rate(on_prime, scratch.prime[i], calm_scale[i], hidden * crisis_scale[i])
+                risky_loss = _loss_rate(on_risky, scratch.risky[i], 1.0, hidden * risky_scale[i])
+                loss = scratch.flags[i] * lump * loans[i] * (prime_loss + risky_share[i] * (risky_loss - prime_loss))
+                loan_losses[i] += loss * size[i]
+
                 prime, risky = loans[i] * (1 - risky_share[i]), loans[i] * risky_share[i]
                 # A bank whose own mix loses more than its peers' charges more.
                 markup = layout.calm_charge * (calm_scale[i] - 1) + layout.crisis_charge * (crisis_scale[i] - 1)
                 income = loan_income(bank, prime, risky) + capital_income(bank, capital[i], prime, risky)
-                earned[i] = noise * earned[i] + bank.dt * (income + prime * markup)
-
-            curves, lump = tables.defaults[policy, now.step[r]], 1.0 if now.shock[r] else layout.lump
-            realises = 1.0 if now.shock[r] else bank.dt / lump
-            common = now.common * (
-                now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
-            )
-            for i in found[: _strike(stream + _DEFAULTS, keys, realises, flags, found)]:
-                z = common + now.own * normal(stream + keys[i] + _CREDIT)
-                hidden = hidden_risk[r, first + i] if hidden_risk.size else 1.0
-                on_prime = (
-                    0.0 if scripted[PRIME] else _loss_rate(curves[PRIME], z, calm_scale[i], hidden * crisis_scale[i])
-                )
-                on_risky = 0.0 if scripted[RISKY] else _loss_rate(curves[RISKY], z, 1.0, hidden * risky_scale[i])
-                loss = lump * loans[i] * (on_prime + risky_share[i] * (on_risky - on_prime))
-                earned[i] -= loss
-                books.loan_losses[r, first + i] += loss * books.size[r, first + i]
-
-            # An ordinary run is over within the step, and other funding takes its place.
-            for i in found[: _strike(stream + _RUN, keys, bank.run_chance, flags, found)]:
-                raised = bank.run_size * exponential(stream + keys[i] + _RUN_SIZE) - liquid_assets(bank, loans[i])
-                if raised > 0.0:
-                    books.run_sales[r, first + i] = raised
-                    earned[i] -= bank.haircut * raised
-            for i in found[: _strike(stream + _MISHAP, keys, bank.mishap_chance, flags, found)]:
-                earned[i] -= bank.mishap_size * exponential(stream + keys[i] + _MISHAP_SIZE)
-
-            for i in banks:
+                noise = bank.noise * math.sqrt(bank.dt) * scratch.noise[i]
+                earnings[i] = noise + bank.dt * (income + prime * markup) - loss - scratch.blow[i]
                 premium[i] = bank.dt * premium_due(bank, capital[i], listed[i])
-            for i in banks:
-                capital[i] += earned[i] - premium[i] if standing[i] == _OPEN else 0.0
+                capital[i] += earnings[i] - premium[i] if standing[i] == _OPEN else 0.0
                 shown[i] = shown_capital(bank, capital[i], False)
+
+
+@inlined
+def _draw(scratch: Scratch, stream: Key, bank: Primitives, loans: Floats, run_sales: Floats) -> None:
+    """Each bank's `noise`, its `luck` with loans, and the `blow` of a run or a mishap.
+
+    Whatever is rare is left to a second pass, so that the first can be vectorised.
+    """
+    for i in range(whole_lanes(loans.size)):
+        key = stream + scratch.key[i]
+        scratch.noise[i], noise_stands = likely_normal(key + _NOISE)
+        scratch.luck[i], luck_stands = likely_normal(key + _CREDIT)
+        struck = (uniform(key + _RUN) < bank.run_chance) | (uniform(key + _MISHAP) < bank.mishap_chance)
+        scratch.flags[i], scratch.blow[i] = struck | (not noise_stands) | (not luck_stands), 0.0
+    for i in scratch.indices[: list_flagged(scratch.flags[: loans.size], scratch.indices)]:
+        key = stream + scratch.key[i]
+        scratch.noise[i], scratch.luck[i] = normal(key + _NOISE), normal(key + _CREDIT)
+        # An ordinary run is over within the step, and other funding takes its place.
+        if uniform(key + _RUN) < bank.run_chance:
+            raised = bank.run_size * exponential(key + _RUN_SIZE) - liquid_assets(bank, loans[i])
+            if raised > 0.0:
+                run_sales[i], scratch.blow[i] = raised, bank.haircut * raised
+        if uniform(key + _MISHAP) < bank.mishap_chance:
+            scratch.blow[i] += bank.mishap_size * exponential(key + _MISHAP_SIZE)
+
+
+@inlined
+def _draw_defaults(
+    scratch: Scratch, count: int, stream: Key, chance: float, common: float, own: float, curves: tuple[Curve, Curve]
+) -> None:
+    """Flag the banks that a lump of defaults falls on, and find the share of `prime` and `risky` loans in it."""
+    for i in range(whole_lanes(count)):
+        z = common + own * scratch.luck[i]
+        scratch.prime[i] = place_in_table(curves[PRIME][INTERCEPT] + curves[PRIME][LOADING] * z)
+        scratch.risky[i] = place_in_table(curves[RISKY][INTERCEPT] + curves[RISKY][LOADING] * z)
+        scratch.flags[i] = chance >= 1.0 or uniform(stream + scratch.key[i] + _DEFAULTS) < chance
+    for i in scratch.indices[: list_flagged(scratch.flags[:count], scratch.indices)]:
+        scratch.prime[i], scratch.risky[i] = normal_cdf_at(scratch.prime[i]), normal_cdf_at(scratch.risky[i])
+
+
+@inlined
+def _curve(row: Floats, scripted: bool) -> Curve:
+    return 0.0 if scripted else row[SEVERITY], row[INTERCEPT], row[LOADING], row[CRISIS_PART]
+
+
+@inlined
+def _loss_rate(curve: Curve, defaults: float, calm_scale: float, crisis_scale: float) -> float:
+    """`LossCurve.at`, for a bank whose losses are these multiples of its peers'."""
+    scale = max(calm_scale + curve[CRISIS_PART] * (crisis_scale - calm_scale), 0.0)
+    return min(scale * defaults, 1.0) * curve[SEVERITY]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from policies.commercial import CommercialPolicy
 from policies.commercial.economics import Primitives, own_limits
-from policies.commercial.grid import Integers, nodes_per_unit
+from policies.commercial.grid import Integers, Space, nodes_per_unit
 from policies.commercial.motion import PAYING
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
@@ -16,10 +16,12 @@ from policies.numerics.jit import kernel, to_fixed_tuple
 from policies.numerics.records import Records, records
 
 RETAIN = -2
-PRIME, RISKY, LOANS, SHARE = range(4)  # the two classes of loans, their sum, and the risky share of it
+PRIME, RISKY = range(2)  # the classes of loans
+LOANS, SHARE = range(2)  # their sum, and the risky share of it
 SEVERITY, INTERCEPT, LOADING, CRISIS_PART = range(4)  # a LossCurve, and how much of its mean is the crisis's
 _BANK_FIELDS = len(Primitives._fields)
-_DECISION = np.dtype([("target", np.int16), ("move", np.uint16)])
+_HALF, _BYTE = 16, 8  # bits
+Decisions = NDArray[np.int32]
 
 
 class Layout(NamedTuple):
@@ -36,6 +38,8 @@ class Layout(NamedTuple):
     risky_nodes: int
     prime_per_unit: float
     risky_per_unit: float
+    prime_gap: float  # between two nodes
+    risky_gap: float
     lasting_losses: bool  # default probabilities are higher for as long as a crisis lasts
     lump: float
     calm_charge: float  # the parts of the prime rate that pay for losses in calm, and for those in crises
@@ -43,21 +47,25 @@ class Layout(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """A decision takes four bytes, so that the busy ones stay in the processor's cache."""
+    """A decision takes four bytes, so that the busy ones stay in the processor's cache.
+
+    It holds the cell of capital that the bank goes to, and its move. A move of slow books is given by the nodes
+    that its two classes make for, which spares a look at `moves`.
+    """
 
     banks: Floats  # [policy, state, field of Primitives]
     layouts: Records  # [policy]
     defaults: Floats  # [policy, kind of step, class, (SEVERITY, INTERCEPT, LOADING, CRISIS_PART)]
-    decisions: Records  # for each policy, [state, status, audited, market, cell, book]
-    moves: Floats  # [move, (PRIME, RISKY, LOANS, SHARE)]: where it leads
+    decisions: Decisions  # for each policy, [state, status, audited, market, cell, book]
+    moves: Floats  # [move, (LOANS, SHARE)]: where it leads
     limits: Floats  # [policy, limit, 3]; a row of zeros asks for nothing
 
     @classmethod
     def of(cls, policies: Sequence[CommercialPolicy]) -> "Tables":
         limits = [own_limits(policy.problem) for policy in policies]
-        moves = [np.c_[one.space.moves.prime, one.space.moves.risky, one.loans, one.risky] for one in policies]
+        moves = [np.c_[one.loans, one.risky] for one in policies]
         first_decision = np.cumsum([0, *(policy.choices.target.size for policy in policies)])
-        decisions = np.empty(first_decision[-1], _DECISION)
+        decisions = np.empty(first_decision[-1], np.int32)
         for policy, own in zip(policies, np.split(decisions, first_decision[1:-1]), strict=True):
             _lay_out(policy, own)
         first_move = np.cumsum([0, *(policy.loans.size for policy in policies)])
@@ -82,7 +90,25 @@ def layout_of(tables: Tables, policy: int) -> Layout:
     row = tables.layouts[policy]
     shape = row.first_cell, row.cells, row.statuses, row.first_problem, row.prime_nodes, row.risky_nodes
     losses = row.lasting_losses, row.lump, row.calm_charge, row.crisis_charge
-    return Layout(row.decisions, row.moves, row.cell, *shape, row.prime_per_unit, row.risky_per_unit, *losses)
+    axes = row.prime_per_unit, row.risky_per_unit, row.prime_gap, row.risky_gap
+    return Layout(row.decisions, row.moves, row.cell, *shape, *axes, *losses)
+
+
+@kernel(inline="always")
+def target_of(decision: int) -> int:
+    """A cell, `RETAIN` or `WALK_AWAY`."""
+    return int(np.int32(decision >> _HALF))
+
+
+@kernel(inline="always")
+def move_of(decision: int) -> int:
+    return int(np.uint16(decision))
+
+
+@kernel(inline="always")
+def nodes_of(decision: int) -> tuple[int, int]:
+    """Those of prime and of risky loans that slow books make for."""
+    return int(np.uint8(decision >> _BYTE)), int(np.uint8(decision))
 
 
 def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> Layout:
@@ -101,6 +127,8 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
         risky_nodes=risky.size,
         prime_per_unit=nodes_per_unit(prime),
         risky_per_unit=nodes_per_unit(risky),
+        prime_gap=float(np.ptp(prime)) / max(prime.size - 1, 1),
+        risky_gap=float(np.ptp(risky)) / max(risky.size - 1, 1),
         lasting_losses=any(loans.crisis_pd != loans.pd for loans in problem.loan_classes()),
         lump=problem.lump,
         calm_charge=calm_charge,
@@ -115,20 +143,32 @@ def _defaults(policy: CommercialPolicy) -> Floats:
     )
 
 
-def _lay_out(policy: CommercialPolicy, decisions: Records) -> None:
+def _lay_out(policy: CommercialPolicy, decisions: Decisions) -> None:
     """An owner who walks away is given the safest move, for the banks whose books lie between."""
-    if policy.loans.size > np.iinfo(_DECISION["move"]).max:
-        raise InputError("the grid has too many moves to simulate: lower fineness, or limit both classes' growth")
+    names = _nodes_made_for(policy.space) if policy.method.on_books else np.arange(policy.loans.size)
+    if names.max() >> _HALF:
+        raise InputError("the grid has too many moves to simulate: lower fineness")
     states, statuses, books, *_, cells = policy.choices.target.shape
     decisions = decisions.reshape(states, statuses, 2, 2, cells, books)
-    _fill_decisions(policy.choices.target, policy.choices.move, policy.space.moves.start, decisions)
+    _fill_decisions(policy.choices.target, policy.choices.move, policy.space.moves.start, names, decisions)
+
+
+def _nodes_made_for(space: Space) -> Integers:
+    """[move]: each class goes to its node, or as far towards it as it can in a step."""
+    moves, columns = space.moves, np.count_nonzero(space.prime == space.prime[0])
+    book = np.repeat(np.arange(space.books), np.diff(moves.start))
+    below, above = moves.portfolios[:, 0], moves.portfolios[:, -1]
+    row = np.where(moves.prime < space.prime[book], below, above) // columns
+    return row << _BYTE | np.where(moves.risky < space.risky[book], below, above) % columns
 
 
 @kernel
-def _fill_decisions(targets: NDArray[np.int16], moves: NDArray[np.int32], safest: Integers, decisions: Records) -> None:
+def _fill_decisions(
+    targets: NDArray[np.int16], moves: NDArray[np.int32], safest: Integers, names: Integers, decisions: Decisions
+) -> None:
     for state, status, book, audited, market in np.ndindex(targets.shape[:-1]):
         for cell, target in enumerate(targets[state, status, book, audited, market]):
-            decision = decisions[state, status, audited, market, cell, book]
             footing = PAYING if target < cell else audited
-            decision.target = RETAIN if target == cell else target
-            decision.move = safest[book] if target < 0 else moves[state, status, book, footing, target]
+            move = safest[book] if target < 0 else moves[state, status, book, footing, target]
+            decision = (RETAIN if target == cell else target) << _HALF | names[move]
+            decisions[state, status, audited, market, cell, book] = decision

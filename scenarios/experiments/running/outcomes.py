@@ -76,7 +76,7 @@ def outcomes(model: BankingModel, burn_in: float, discount_rate: float) -> pa.Ta
     premium_base = dt * np.cumsum(at_start["assets"] - at_start["capital"], axis=1)
     discount = (1 + discount_rate) ** -(dt * np.arange(1, counted.shape[1] + 1))
     failures = model.recorder.failures()
-    failures = {name: figures[failures["step"] > skipped] for name, figures in failures.items()}
+    failures = {name: failures[name][failures["step"] > skipped] for name in ("run", "column", "cause", "insurer_loss")}
     window = TROUBLED_YEARS * model.settings.steps_per_year
     threshold = model.settings.market.systemic_share * model.population.size.sum()
     systemic = turns_systemic(whole["crisis"], whole["troubled_assets"] >= threshold, window)
