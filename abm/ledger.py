@@ -32,6 +32,7 @@ TOTALS = np.dtype(
     ],
     align=True,
 )
+_OF_FAILURES = {"closed_capital": "capital", "failed_assets": "assets"} | {name: name for name in columns.RESOLUTION}
 BY_SIZE = ("banks", "assets", "capital", "loans")
 
 
@@ -68,9 +69,10 @@ class Ledger:
         _count_flows(
             system.books, self._opening_size, self.discount, self.totals, self.founders_cash, self.lowest_capital
         )
-        window = round(TROUBLED_YEARS / system.dt)
-        _count_troubled(system.books, self._opening_size, window, self.since_trouble, self.totals)
-        so_far = system.books.loan_losses.sum(axis=1)
+        _count_troubled(
+            system.books, self._opening_size, round(TROUBLED_YEARS / system.dt), self.since_trouble, self.totals
+        )
+        so_far = self.totals["loan_losses"].copy()
         self.totals["loan_losses"], self._loan_losses = so_far - self._loan_losses, so_far
 
     def count_by_size(self, system: Counted) -> None:
@@ -79,22 +81,11 @@ class Ledger:
         _count_by_size(system.books, classes, np.flatnonzero(np.diff(classes, prepend=-1, append=-1)), totals)
 
     def count_failures(self, system: Counted, closed: Places, record: Columns) -> None:
-        totals, books = self.totals, system.books
-
-        def per_replication(amounts: Floats | None = None) -> np.ndarray:
-            return np.bincount(closed[0], amounts, totals.size)
-
-        totals["failures"], totals["closed_capital"] = per_replication(), per_replication(record["capital"])
-        totals["failed_assets"] = per_replication(record["assets"])
-        for name in columns.RESOLUTION:
-            totals[name] = per_replication(record[name])
-        totals["bank_years"] = system.dt * (totals["banks"] - per_replication(books.after_failure[closed]))
-        books.after_failure[closed] = 0.0
-        # Where every bank fails the moment that the step begins, they count as having had all of it.
-        exposure = np.where(totals["bank_years"] > 0, totals["bank_years"], system.dt * totals["banks"])
-        np.divide(totals["failures"], exposure, out=totals["default_rate"], where=exposure > 0)
-        founders = self.discount[closed[1]] * (books.generation[closed] == 0)
-        self.founders_cash += per_replication(founders * record["owner_payout"])
+        amounts = tuple(record[name] for name in _OF_FAILURES.values())
+        _add_up(closed[0], amounts, tuple(self.totals[name] for name in _OF_FAILURES))
+        _count_failures(
+            system.books, closed, record["owner_payout"], self.discount, system.dt, self.totals, self.founders_cash
+        )
 
     def count_stocks(self, system: Counted) -> None:
         """At the step's end."""
@@ -167,13 +158,11 @@ def _count_flows(
     """Of every bank that was open when the step began."""
     for r in range(totals.size):
         size, standing, earnings, premium = books.size[r], books.standing[r], books.earnings[r], books.premium[r]
-        payout = books.payout[r]
-        issue_cost = books.issue_cost[r]
-        audits = books.audits[r]
-        generation = books.generation[r]
+        payout, issue_cost, loan_losses = books.payout[r], books.issue_cost[r], books.loan_losses[r]
+        audits, generation = books.audits[r], books.generation[r]
         assets, capital, lowest = books.assets[r], books.capital[r], lowest_capital[r]
         banks = audited = 0
-        earned = premiums = dividends = issued = cash = 0.0
+        earned = premiums = dividends = issued = cash = lost = 0.0
         for i in range(size.size):
             present = standing[i] != Standing.VACANT
             weight = size[i] * present
@@ -181,6 +170,7 @@ def _count_flows(
             audited += audits[i] * present
             earned += weight * earnings[i]
             premiums += weight * premium[i]
+            lost += loan_losses[i]
             dividends += weight * max(payout[i], 0.0)
             issued += weight * max(-payout[i], 0.0)
             cash += weight * discount[i] * (generation[i] == 0) * (payout[i] - issue_cost[i])
@@ -191,6 +181,7 @@ def _count_flows(
             lower = (ratio < lowest[i]) & (standing[i] != Standing.VACANT) & (generation[i] == 0)
             lowest[i] = ratio if lower else lowest[i]
         row = totals[r]
+        row.loan_losses = lost  # so far
         row.banks, row.audits, row.earnings, row.premiums = banks, audited, earned, premiums
         row.dividends, row.equity_issued = dividends, issued
         founders_cash[r] += cash
@@ -208,6 +199,31 @@ def _count_troubled(
             since[i] = 0 if now else since[i] + np.float32(1)
             troubled += size[i] * (since[i] < window)
         totals[r].troubled_assets = troubled
+
+
+@hot
+def _add_up(runs: NDArray[np.intp], amounts: tuple[Floats, ...], totals: tuple[Floats, ...]) -> None:
+    for column, total in enumerate(totals):
+        for row, amount in enumerate(amounts[column]):
+            total[runs[row]] += amount
+
+
+@hot
+def _count_failures(
+    books: Books, closed: Places, payout: Floats, discount: Floats, dt: float, totals: Records, founders_cash: Floats
+) -> None:
+    for row in totals:
+        row.bank_years = row.banks
+    for number in range(payout.size):
+        r, i = closed[0][number], closed[1][number]
+        totals[r].failures += 1
+        totals[r].bank_years -= books.after_failure[r, i]
+        books.after_failure[r, i] = 0.0
+        founders_cash[r] += discount[i] * payout[number] * (books.generation[r, i] == 0)
+    for row in totals:
+        row.bank_years *= dt
+        if row.banks:  # where all fail the moment that the step begins, they count as having had all of it
+            row.default_rate = row.failures / (row.bank_years if row.bank_years > 0 else dt * row.banks)
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)

@@ -12,7 +12,7 @@ from policies.numerics.gaussian import Floats
 from policies.numerics.records import Records
 from regulators.insurer import Columns
 from regulators.resolution import METHODS
-from regulators.terms import CATEGORIES, CAUSES, Places, Standing
+from regulators.terms import CATEGORIES, CAUSES, Places, Standing, places_of
 
 _LABELS = {"cause": ("", *CAUSES), "resolution": METHODS, "category": CATEGORIES}
 
@@ -29,8 +29,7 @@ class Recorder:
         """Every bank's books, if this step's were asked for."""
         every = system.settings.record_banks
         if every and system.step % every == 0:
-            places = np.nonzero(system.books.standing != Standing.VACANT)
-            self._banks.append(self._books_of((places[0].copy(), places[1].copy())))
+            self._banks.append(self._books_of(places_of(system.books.standing != Standing.VACANT)))
 
     def note_failures(self, closed: Places, record: Columns) -> None:
         founder = self._system.books.generation[closed] == 0

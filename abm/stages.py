@@ -12,8 +12,10 @@ from abm.kinds.commercial.breaches import LEVERAGE, RISK_BASED, RULES
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.system import System
 from policies.errors import ConvergenceError, InputError
+from policies.numerics.gaussian import Floats
+from policies.numerics.jit import hot
 from policies.parameters import unknown
-from regulators.terms import Flags, Standing
+from regulators.terms import Flags, Places, Standing, places_of
 
 
 class Stage(NamedTuple):
@@ -113,7 +115,7 @@ def count_flows(system: System) -> None:
         broken = breaches(system)
         system.ledger.below_minimum |= (broken[LEVERAGE] | broken[RISK_BASED]) & (system.books.generation == 0)
     closed = (system.books.standing > Standing.OPEN.value) & (system.books.standing < Standing.ASSUMED.value)
-    system.closed = np.divmod(np.flatnonzero(closed), len(system.population))
+    system.closed = places_of(closed)
 
 
 def breaches(system: System) -> Flags:
@@ -130,8 +132,17 @@ def open_successors(system: System) -> None:
     system.failed_share = np.bincount(closed[0], size[closed[1]], system.keys.size) / size.sum()
     for cohort in system.phase.cohorts:
         cohort.reopen(system.scene, system.settings.entry, system.ledger.totals["entry_capital"])
-    for held in (*system.holdings, system.run_on, system.rescued, system.legacy.onset):
-        held[closed] = 0
+    _clear((*system.holdings, system.legacy.onset), (system.run_on, system.rescued), closed)
     system.buy_securities(closed)
     system.draw_hidden_risk(closed)
     system.ledger.count_stocks(system)
+
+
+@hot
+def _clear(amounts: tuple[Floats, ...], flags: tuple[Flags, ...], places: Places) -> None:
+    for number in range(places[0].size):
+        place = places[0][number], places[1][number]
+        for held in amounts:
+            held[place] = 0.0
+        for flag in flags:
+            flag[place] = False

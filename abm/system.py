@@ -1,19 +1,23 @@
 """The state of a running banking system: all that a stage of the step may read or change."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from abm.draws import keys_for, normals, purpose, subkeys, uniforms
+from abm.draws import Keys, keys_for, normal, nth, purpose, subkeys, uniforms
 from abm.economy import Economy, Now, is_stratified, stratified_paths
 from abm.kinds.cohort import Founding, Scene
 from abm.ledger import Ledger
 from abm.legacy import Legacy
 from abm.preparation.setup import Phase, Setup
 from policies.numerics.gaussian import Floats
+from policies.numerics.jit import hot
 from regulators.books import Books, Holdings
-from regulators.terms import Places, Standing
+from regulators.terms import Places, Standing, places_of
+
+_HIDDEN_RISK = purpose("hidden risk")
 
 
 class System:
@@ -45,7 +49,7 @@ class System:
 
         self.failed_share = np.zeros(runs)  # of all assets, in the last step
         self.passed_to_banks = np.zeros(self.books.capital.shape)  # what each closed bank's lenders lost
-        self.closed: Places = np.nonzero(self.books.standing == Standing.OPEN)  # in this step
+        self.closed = places_of(self.books.standing == Standing.OPEN)  # in this step
         # Holdings are left untouched, and cost no time, until there are discounts or runs.
         self.has_discounts = bool(self.script.yields.any() or sheets.securities_discount.any())
         self.run_on = np.zeros(self.books.capital.shape, np.bool_)  # funding has fled from this bank
@@ -54,12 +58,12 @@ class System:
         self.coming_yield_change = 0.0  # beside the script's
         self.hidden_risk = np.empty(self.books.capital.shape if sheets.doubt.any() else (0, 0))
         self.legacy = Legacy(population, runs, self.dt)
-        self.draw_hidden_risk(tuple(np.indices(self.hidden_risk.shape).reshape(2, -1)))
+        self.draw_hidden_risk(places_of(np.ones(self.hidden_risk.shape, np.bool_)))
 
         founding = Founding(sheets.capital, sheets.loans, sheets.risky_share, self.uniform("audit calendar"))
         for cohort in self.phase.cohorts:
             cohort.found(self.scene, founding)
-        self.buy_securities(np.nonzero(self.books.standing == Standing.OPEN))
+        self.buy_securities(places_of(self.books.standing == Standing.OPEN))
         if self.has_discounts:
             self.holdings.securities_discount[:] = sheets.securities_discount
         self.ledger = Ledger(self)
@@ -100,13 +104,28 @@ class System:
     def draw_hidden_risk(self, places: Places) -> None:
         """For banks that have just opened. It is lognormal, with a mean of 1."""
         if self.hidden_risk.size:
-            runs, banks = places
-            own = subkeys(self.keys[runs] + self.population.key[banks], self.books.generation[places].astype(np.int64))
-            doubt = self.population.sheets.doubt[banks]
-            self.hidden_risk[places] = np.exp(doubt * normals(own, purpose("hidden risk")) - doubt**2 / 2)
+            doubt = self.population.sheets.doubt
+            _draw_hidden_risk(self.keys, self.population.key, self.books.generation, doubt, places, self.hidden_risk)
 
     def buy_securities(self, places: Places) -> None:
         """For banks that have just opened."""
-        books, sheets, banks = self.books, self.population.sheets, places[1]
-        liquid = np.maximum(books.assets[places] - books.loans[places] - sheets.other_assets[banks], 0.0)
-        self.holdings.securities[places] = books.size[places] * sheets.securities[banks] * liquid
+        sheets = self.population.sheets
+        _buy_securities(self.books, sheets.securities, sheets.other_assets, places, self.holdings.securities)
+
+
+@hot
+def _draw_hidden_risk(
+    runs: Keys, banks: Keys, generation: NDArray[np.int32], doubt: Floats, places: Places, risk: Floats
+) -> None:
+    for number in range(places[0].size):
+        r, i = places[0][number], places[1][number]
+        luck = normal(nth(runs[r] + banks[i], int(generation[r, i])) + _HIDDEN_RISK)
+        risk[r, i] = math.exp(doubt[i] * luck - doubt[i] ** 2 / 2)
+
+
+@hot
+def _buy_securities(books: Books, share: Floats, other_assets: Floats, places: Places, securities: Floats) -> None:
+    for number in range(places[0].size):
+        r, i = places[0][number], places[1][number]
+        liquid = max(books.assets[r, i] - books.loans[r, i] - other_assets[i], 0.0)
+        securities[r, i] = books.size[r, i] * share[i] * liquid

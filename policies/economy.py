@@ -85,8 +85,7 @@ class EconomyLaw(Parameters):
     @property
     def steps(self) -> tuple[Step, ...]:
         """Step s ends in state s without a shock. The shocks follow, in the order of their crises."""
-        plain = [Step(after, False) for after in range(len(self.states))]
-        return (*plain, *(Step(after, True) for after, state in enumerate(self.states) if state.crisis))
+        return _steps(self.states)
 
     def state_named(self, name: str) -> int:
         names = [state.name for state in self.states]
@@ -117,16 +116,7 @@ class EconomyLaw(Parameters):
 
     def step_chances(self, dt: float) -> Floats:
         """[state, step]: the probability of each of `steps`."""
-        states, steps = self.states, self.steps
-        chances = np.zeros((len(states), len(steps)))
-        for now, state in enumerate(states):
-            shock, leaves, following = self.exits(state, dt)
-            chances[now, now] = (1 - shock) * (1 - leaves)
-            chances[now, following] += (1 - shock) * leaves
-            for number, step in enumerate(steps):
-                if step.shock:
-                    chances[now, number] = shock * (step.after == now if state.crisis else states[step.after].chance)
-        return chances
+        return _step_chances(self.states, tuple(self.exits(state, dt) for state in self.states)).copy()
 
     def transitions(self, dt: float) -> Floats:
         """[state, state a step later]"""
@@ -155,6 +145,25 @@ def _states(depths: tuple[tuple[float, float], ...], booms: bool) -> tuple[State
         for place, (depth, chance) in enumerate(usual_first)
     ]
     return (State("calm"), *crises, *([State("boom", boom=True)] if booms else []))
+
+
+@functools.lru_cache(maxsize=64)
+def _steps(states: tuple[State, ...]) -> tuple[Step, ...]:
+    plain = [Step(after, False) for after in range(len(states))]
+    return (*plain, *(Step(after, True) for after, state in enumerate(states) if state.crisis))
+
+
+@functools.lru_cache(maxsize=64)
+def _step_chances(states: tuple[State, ...], exits: tuple[tuple[float, float, int], ...]) -> Floats:
+    steps = _steps(states)
+    chances = np.zeros((len(states), len(steps)))
+    for now, (state, (shock, leaves, following)) in enumerate(zip(states, exits, strict=True)):
+        chances[now, now] = (1 - shock) * (1 - leaves)
+        chances[now, following] += (1 - shock) * leaves
+        for number, step in enumerate(steps):
+            if step.shock:
+                chances[now, number] = shock * (step.after == now if state.crisis else states[step.after].chance)
+    return chances
 
 
 @functools.lru_cache(maxsize=64)

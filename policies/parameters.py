@@ -1,6 +1,7 @@
 """Frozen sets of parameters. Each default, unit, range and meaning is written once, with `parameter`."""
 
 import difflib
+import functools
 import inspect
 import os
 import reprlib
@@ -65,7 +66,8 @@ class Parameters(BaseModel):
 
     def shared_with(self, other: type["Parameters"]) -> dict[str, Any]:
         """This set's values for the keys that `other` has too."""
-        return {name: getattr(self, name) for name in type(self).model_fields if name in other.model_fields}
+        theirs = other.model_fields
+        return {name: getattr(self, name) for name in type(self).model_fields if name in theirs}
 
     @classmethod
     def describe(cls) -> list[Key]:
@@ -83,11 +85,12 @@ class Parameters(BaseModel):
             return values
         plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
         plain |= {name: os.fspath(v) for name, v in values.items() if isinstance(v, os.PathLike)}
+        fields = cls.model_fields
         for name, value in plain.items():
-            if name not in cls.model_fields:
-                raise InputError(unknown("key", name, cls.model_fields))
+            if name not in fields:
+                raise InputError(unknown("key", name, fields))
             # pydantic would take true for 1.
-            if isinstance(value, bool) and bool not in _options(cls.model_fields[name].annotation):
+            if isinstance(value, bool) and bool not in _options(fields[name].annotation):
                 raise InputError(cls._refusal(name, value))
         return plain
 
@@ -99,11 +102,8 @@ class Parameters(BaseModel):
 
     @classmethod
     def check_bounds(cls, name: str, value: Any) -> None:
-        bounds = _extra(cls.model_fields[name])
-        if isinstance(value, int | float) and not (
-            bounds.get("ge", value) <= value <= bounds.get("le", value)
-            and bounds.get("gt", -np.inf) < value < bounds.get("lt", np.inf)
-        ):
+        least, most, above, below = _bounds(cls, name)
+        if isinstance(value, int | float) and not (least <= value <= most and above < value < below):
             raise InputError(cls._refusal(name, value))
 
     @classmethod
@@ -137,6 +137,12 @@ def _help_line(key: Key) -> str:
 
 def _extra(field: FieldInfo) -> dict[str, Any]:
     return field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+
+
+@functools.cache
+def _bounds(kind: type[Parameters], name: str) -> tuple[float, float, float, float]:
+    given = _extra(kind.model_fields[name])
+    return given.get("ge", -np.inf), given.get("le", np.inf), given.get("gt", -np.inf), given.get("lt", np.inf)
 
 
 def _options(annotation: Any) -> tuple[Any, ...]:

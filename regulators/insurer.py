@@ -72,8 +72,7 @@ class DepositInsurer(mesa.Agent):
         """Share out each closed bank's hole, and return the record of these failures."""
         system = self._system
         record, cover = np.empty(closed[0].size, _FAILURE), Cover.of(system.regime)
-        places = tuple(np.ascontiguousarray(axis) for axis in closed)
-        _resolve(system.books, system.holdings, system.profiles, places, passed_to_banks, cover, record)
+        _resolve(system.books, system.holdings, system.profiles, closed, passed_to_banks, cover, record)
         return {name: record[name] for name in _FAILURE.names or ()}
 
     def settle(self, premiums: Floats, losses: Floats, insured_deposits: Floats) -> None:

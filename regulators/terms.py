@@ -98,3 +98,8 @@ class Profiles(NamedTuple):
     secured_share: Floats  # and what it leaves ahead of them
     flight: Floats  # the share of its unsecured, uninsured funding that escapes before it is closed
     marks_to_market: Flags
+
+
+def places_of(flags: Flags) -> Places:
+    """As `np.nonzero`, but quicker, and contiguous for the kernels."""
+    return np.divmod(np.flatnonzero(flags), flags.shape[1])

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -65,8 +66,10 @@ def _options(
 def main() -> None:
     """Bad input exits with 2; a solver that does not converge, or a failing disk, with 1."""
     # Importing the libraries makes a great many lasting objects, which the collector would scan over and over.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
+    # NumPy would ask for huge pages for each regime's policies, and a virtual machine can be slow to supply those.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack the letters of a name
     try:

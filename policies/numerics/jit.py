@@ -28,7 +28,7 @@ def kernel(function: Callable[..., object] | None = None, /, **options: object) 
     """Compile with numba. Kernels release the GIL, so plain threads run them on every core."""
     if function is None:
         return functools.partial(kernel, **options)
-    pipeline = _without_overlaps() if options.get("_nrt") is False else {}
+    pipeline = _without_overlaps() if options.get("_nrt") is False and "forceinline" not in options else {}
     options = {name: value for name, value in {"no_cfunc_wrapper": True, **options}.items() if _numba_takes(name)}
     compiled = numba.njit(function, nogil=True, error_model="numpy", **pipeline, **options)
     is_ours = function.__module__.partition(".")[0] in OUR_PACKAGES

@@ -116,7 +116,10 @@ def _exceedance(outcomes: pd.DataFrame, amounts: pd.Series, title: str, x_label:
     """For each arm, the chance that an amount is above each level."""
     levels = np.linspace(0, amounts.max() or 0.01, 200)
     lines = {
-        str(arm): [(rows["weight"] * (amounts[rows.index] > level)).mean() or np.nan for level in levels]
+        str(arm): [
+            chance or np.nan
+            for chance in rows["weight"] @ np.greater.outer(amounts[rows.index].to_numpy(), levels) / len(rows)
+        ]
         for arm, rows in outcomes.groupby("regime", sort=False)
     }
     return Panel(title=title, x_label=x_label, y_label="chance", x=levels, lines=lines, y_percent=True, y_log=True)
