@@ -1,5 +1,6 @@
 """Commercial banks that follow their solved policy."""
 
+import weakref
 from typing import ClassVar
 
 import numpy as np
@@ -28,6 +29,8 @@ from regulators.resolution import insurer_share
 from regulators.terms import Flags, Standing, Terms
 
 _OF_THE_BOOM = ("boom_demand", "boom_margin")  # keys of the economy that a group of banks may also set for itself
+# Every point of a sweep starts from the same policies, and need not read them again.
+_IN_USE = weakref.WeakValueDictionary[str, CommercialPolicy]()
 
 
 class CommercialCohort(Cohort[CommercialPolicy]):
@@ -132,7 +135,8 @@ class CommercialCohort(Cohort[CommercialPolicy]):
         if frozen or guess:
             (policy,) = find()
         else:
-            (policy,) = cached_policies(source_digest(__name__) + cls.cache_key(own, context), CommercialPolicy, find)
+            key = source_digest(__name__) + cls.cache_key(own, context)
+            policy = _IN_USE[key] = _IN_USE.get(key) or cached_policies(key, CommercialPolicy, find)[0]
         return Solved(policy, policy.problem.premium, context)
 
     @classmethod
