@@ -66,8 +66,8 @@ class Recorder:
 
     def history(self) -> Records:
         """The totals of every step, [replication, step]. In that order in memory, a row sums alike in any batch."""
-        by_step = np.frombuffer(b"".join(self._history), f"V{TOTALS.itemsize}").reshape(-1, self.opening.size)
-        return by_step.T.copy().view(TOTALS)
+        by_step = [np.frombuffer(totals, np.uint8).reshape(self.opening.size, -1) for totals in self._history]
+        return np.hstack([np.empty((self.opening.size, 0), np.uint8), *by_step]).view(TOTALS)
 
     def tables(self, wanted: Container[str] = ("system", "failures", "banks")) -> dict[str, pa.Table]:
         tables = {}

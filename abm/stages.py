@@ -99,9 +99,10 @@ def fail_by_script(system: System) -> None:
 def spread_losses(system: System) -> None:
     contagion, network, totals = system.settings.contagion, system.setup.network, system.ledger.totals
     if network.amount.size or contagion.price_impact:
-        outcome = Settlement(system.passed_to_banks, totals["price"], totals["fire_sale_loss"])
+        outcome = Settlement(system.passed_to_banks, np.empty(totals.size), np.empty(totals.size))
         if not settle(system.books, system.holdings, system.profiles, network, contagion.price_impact, outcome):
             raise ConvergenceError(f"contagion had not settled after {MOST_ROUNDS:,} rounds in step {system.step}")
+        totals["price"], totals["fire_sale_loss"] = outcome.price, outcome.marked_down
     elif system.run_on.any():
         blame_runs(system.books, system.profiles, np.flatnonzero(system.run_on))
 

@@ -1,5 +1,13 @@
+import gc
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
+
+# As in the command. Both cores are busy with tests, so BLAS's threads would only get in the way.
+os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -9,7 +17,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The second worker starts half-way. It does these while the first compiles the model, and not the same twice."""
-    items.sort(key=lambda item: item.path.parent.name in ("policies", "data"))
+    items.sort(key=lambda item: {"data": 1, "policies": 2}.get(item.path.parent.name, 0))
 
 
 @pytest.fixture

@@ -49,7 +49,7 @@ def improve(value: Floats, expectation: Expectation, floors: Floors, choices: Ch
     space, motion = expectation.space, expectation.motion
     improved, reached = np.empty_like(value), np.empty((motion.audit.size, 2, space.capital.size))
     for status in range(motion.audit.size):
-        expected = expectation.of(value, status, space.cell, motion.carried)
+        expected = expectation.of(value, status, space.cell)
         _choose_moves(
             expected, status, space.moves, motion.discount, floors.move, choices, np.empty(space.capital.size)
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.commercial.bellman import WALK_AWAY, Choices
+from policies.commercial.bellman import WALK_AWAY
 from policies.commercial.economics import issue_cost
 from policies.commercial.grid import Integers, Space
 from policies.commercial.motion import AUDITED, MARKETS, OPEN, PAYING, SOUND, UNAUDITED, Motion, audit_outcomes
@@ -51,8 +51,10 @@ class Chain(NamedTuple):
 
 
 @kernel
-def link(space: Space, motion: Motion, choices: Choices, entry: Entry) -> Chain:
-    states, statuses, books, _, cells = choices.move.shape
+def link(
+    space: Space, motion: Motion, target_cells: NDArray[np.int16], moves_chosen: NDArray[np.int32], entry: Entry
+) -> Chain:
+    states, statuses, books, _, cells = moves_chosen.shape
     origins = states * statuses * books * cells
     start, payout, closure = np.zeros(origins + states + 1, np.int64), np.zeros(origins), np.zeros(origins)
     to, chance = np.empty(start.size * _MOST_LINKS, np.uint32), np.empty(start.size * _MOST_LINKS)
@@ -79,7 +81,7 @@ def link(space: Space, motion: Motion, choices: Choices, entry: Entry) -> Chain:
             (motion.first_problem, AUDITED, problem),
             (int(motion.next_status[status]), UNAUDITED, unaudited),
         ):
-            targets = choices.target[state, after, book, audited, :, cell]
+            targets = target_cells[state, after, book, audited, :, cell]
             same = targets[0] == targets[1]
             for market in range(1 if same else len(MARKETS)):
                 access = motion.access[state] if market == OPEN else 1 - motion.access[state]
@@ -89,12 +91,12 @@ def link(space: Space, motion: Motion, choices: Choices, entry: Entry) -> Chain:
                 elif probability > 0.0:
                     paid = space.capital[cell] - space.capital[target]
                     payout[origin] += probability * (paid - issue_cost(motion.bank, paid))
-                    move = choices.move[state, after, book, PAYING if target < cell else audited, target]
+                    move = moves_chosen[state, after, book, PAYING if target < cell else audited, target]
                     lead(state, after, move, target, probability)
         payout[origin] += closure[origin] * motion.salvage[cell]
         start[origin + 1] = counts[0]
     for state in range(states):
-        move = choices.move[state, SOUND, entry.book[state], PAYING, entry.cell[state]]
+        move = moves_chosen[state, SOUND, entry.book[state], PAYING, entry.cell[state]]
         lead(state, int(SOUND), move, entry.cell[state], 1.0)
         start[origins + state + 1] = counts[0]
     count = counts[1]

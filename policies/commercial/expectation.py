@@ -31,15 +31,19 @@ class Expectation(ABC):
         self._padded = np.zeros((motion.access.size, space.books, length))
         self._mishap = motion.bank.mishap_chance, motion.bank.mishap_size / space.cell
 
-    def of(self, value: Floats, status: int, slope: float, carried: Floats) -> Floats:
-        """[state, portfolio, cell]: the mean of `value` a step on. It rises by `slope` a cell above the grid."""
+    def of(self, value: Floats, status: int, slope: float, lost: Floats | None = None) -> Floats:
+        """[state, portfolio, cell]: the mean of `value` a step on. It rises by `slope` a cell above the grid.
+
+        In each state the bank has first `lost` so many cells more.
+        """
         cells = self.space.capital.size
         _pad(value, status, slope, self._below, self._above, self._mishap, self._padded)
         expected = np.empty((len(value), self.space.prime.size, cells))
         if self._portfolios.size < self.space.prime.size:
             expected.fill(-np.inf)  # a portfolio that is left out cannot win
         listed, last = int(status >= self.motion.first_problem), cells + self._above - 2.0
-        _carry(self._convolved(), self._portfolios, carried, listed, self._gain - 1, last, expected)
+        lost = np.zeros(len(value)) if lost is None else lost
+        _carry(self._convolved(), self._portfolios, self.motion.carried, listed, self._gain - 1 - lost, last, expected)
         return expected
 
     @abstractmethod
@@ -154,7 +158,13 @@ def _mix(profits: Complexes, values: Complexes, motion: Motion, mixed: Complexes
 
 @hot
 def _carry(
-    convolved: Floats, portfolios: Integers, carried: Floats, listed: int, offset: int, last: float, expected: Floats
+    convolved: Floats,
+    portfolios: Integers,
+    carried: Floats,
+    listed: int,
+    offsets: Floats,
+    last: float,
+    expected: Floats,
 ) -> None:
     """Read each cell's expectation where premium, distress and decay leave it."""
     for state in range(len(expected)):
@@ -162,7 +172,7 @@ def _carry(
             source, found = convolved[state, row], expected[state, portfolios[row]]
             places = carried[state, listed, portfolios[row]]
             for cell in range(found.size):
-                place = places[cell] + offset
+                place = places[cell] + offsets[state]
                 below = np.uint32(min(max(place, 0.0), last))
                 between = source[below] + (place - below) * (source[below + np.uint32(1)] - source[below])
                 found[cell] = between if place >= 0.0 else 0.0

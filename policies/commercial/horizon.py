@@ -20,9 +20,11 @@ class Horizon:
     def __init__(self, policy: CommercialPolicy, first_step: Floats | None = None) -> None:
         """`first_step` gives the chance of each kind of step in the first, if that is not left to the economy."""
         self._model = Model.on(policy.problem, policy.space)
-        self._chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
-        self._positions = np.ravel_multi_index(
-            self._chain.positions, (*self._model.shape[:2], policy.space.prime.size, policy.capital.size)
+        self._shape = (*self._model.shape[:2], policy.space.prime.size, policy.capital.size)
+        chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
+        # It leads straight to places in an array of that shape.
+        self._chain = chain._replace(
+            to=np.ravel_multi_index(chain.positions, self._shape)[chain.to].astype(chain.to.dtype)
         )
         self.scale_losses()
 
@@ -55,12 +57,10 @@ class Horizon:
 
     def _backwards(self, each_step: Floats, last_step: Floats, losses: Floats) -> Floats:
         """The expected sum of a reward in each state, until the bank is closed or the steps run out."""
-        model, value = self._model, last_step
+        model, value, held = self._model, last_step, np.empty(self._shape)
         for step in reversed(range(len(losses))):
-            carried = model.motion.carried - losses[step, :, None, None, None] / model.space.cell
-            expectation, statuses = self._later if step else self._first, range(model.motion.audit.size)
-            held = np.stack(
-                [expectation.of(value.reshape(model.shape), status, 0.0, carried) for status in statuses], axis=1
-            )
-            value = each_step + before_deciding(held.take(self._positions), self._chain)
+            expectation, lost = self._later if step else self._first, losses[step] / model.space.cell
+            for status in range(model.motion.audit.size):
+                held[:, status] = expectation.of(value.reshape(model.shape), status, 0.0, lost)
+            value = each_step + before_deciding(held.ravel(), self._chain)
         return held

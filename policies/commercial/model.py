@@ -71,7 +71,7 @@ class Model:
         return Entry(book.copy(), cell.copy(), lawful)
 
     def link(self, choices: Choices, entry: Entry | None = None) -> Chain:
-        return link(self.space, self.motion, choices, entry or self.entry(choices))
+        return link(self.space, self.motion, choices.target, choices.move, entry or self.entry(choices))
 
     def discounted(self, value: Floats, slope: float, chain: Chain) -> Floats:
         """[origin]: the discounted mean of `value` a step on."""

@@ -120,7 +120,7 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
     value = new.evaluate(new.link(habits, entry), old_value[:, statuses], tolerance * (1 - problem.discount))
     expectation, moves, cells = new.expectation(), space.moves, np.arange(space.capital.size)
     for status in range(statuses.size):
-        expected = problem.discount * expectation.of(value, status, space.cell, new.motion.carried)
+        expected = problem.discount * expectation.of(value, status, space.cell)
         for state in range(len(value)):
             move = habits.move[state, status]
             corners = expected[state, moves.portfolios[move], cells[:, None]]

@@ -107,6 +107,8 @@ def _known_traits(banks: Banks) -> pd.DataFrame:
 
 
 def _holding_companies(table: pd.DataFrame) -> NDArray[np.object_]:
+    if "holding_company_name" not in table and "holding_company" not in table:
+        return np.array([""], object)
     known = table.reindex(columns=["holding_company_name", "holding_company"]).astype("string").replace("", pd.NA)
     return known["holding_company_name"].fillna("RSSD " + known["holding_company"]).fillna("").to_numpy(object)
 

@@ -19,7 +19,8 @@ def test_intervals_cover_the_solvers_exact_rates_and_differences():
     samples, exact = [], []
     for ratio in (0.08, 0.13):
         job = Job(Arm("", small(count=10, years=60, burn_in=20, replications=15_000, risk_based=ratio)))
-        rows = as_rows(pd.concat([simulate(job, batch)["replications"].to_pandas() for batch in job.batches]))
+        batches = (simulate(job, range(start, start + 1000)) for start in range(0, 15_000, 1000))
+        rows = as_rows(pd.concat([batch["replications"].to_pandas() for batch in batches]))
         samples.append(
             [{name: values[start : start + 100] for name, values in rows.items()} for start in range(0, 15_000, 100)]
         )

@@ -17,11 +17,13 @@ def by_metric(results, metric):
 
 def test_pairing_sharpens_a_difference_and_each_arm_is_the_plain_run(tmp_path):
     scenario = small(count=200, years=20, replications=60)
-    results = compare(scenario, {"low": {"risk_based": 0.1}, "high": {"risk_based": 0.13}}, out=tmp_path / "both")
+    results = compare(
+        scenario, {"low": {"risk_based": 0.1}, "high": {"risk_based": 0.13}}, out=tmp_path / "both", report=False
+    )
     high = by_metric(results, "default_rate").loc["high"]
     assert high["difference_high"] < 0
     assert high["difference_high"] - high["difference_low"] < 0.7 * (high["high"] - high["low"])
-    alone = run(scenario.set(name="high", risk_based=0.13), out=tmp_path / "alone")
+    alone = run(scenario.set(name="high", risk_based=0.13), out=tmp_path / "alone", report=False)
     pd.testing.assert_frame_equal(results.system.query("regime == 'high'").reset_index(drop=True), alone.system)
     totals = alone.system.groupby("replication")["insurer_loss"].sum()
     assert by_metric(alone, "insurer_loss_p99")["value"].item() == pytest.approx(
@@ -35,7 +37,10 @@ def test_pairing_sharpens_a_difference_and_each_arm_is_the_plain_run(tmp_path):
 @pytest.mark.parametrize("kind", ["commercial", "capital", "liquidity"])
 def test_frozen_banks_do_not_use_a_looser_rule(kind, tmp_path):
     regimes = {"tight": {"leverage": 0.15, "risk_based": 0.0}, "loose": {"leverage": 0.05, "risk_based": 0.0}}
-    frozen, free = (compare(small(kind=kind), regimes, frozen=keep, out=tmp_path / str(keep)) for keep in (True, False))
+    frozen, free = (
+        compare(small(kind=kind), regimes, frozen=keep, out=tmp_path / str(keep), report=keep and kind == "commercial")
+        for keep in (True, False)
+    )
     assert by_metric(frozen, "capital")["difference"]["loose"] == pytest.approx(0, abs=1e-9)
     assert by_metric(free, "capital")["difference"]["loose"] < -0.03
 

@@ -113,14 +113,14 @@ def test_resuming_redoes_only_what_is_missing(accident, tmp_path, counted, monke
 
 def test_a_killed_experiment_is_locked_while_it_runs_and_then_resumes(tmp_path):
     out = tmp_path / "killed"
-    scenario = small(count=30_000, replications=24, years=10)
+    scenario = small(count=40_000, replications=12)
     words = [
         "compare",
         "--regime=basel1",
         "--regime=basel3",
-        "--set=count=30000",
-        "--set=replications=24",
-        "--set=years=10",
+        "--set=count=40000",
+        "--set=replications=12",
+        "--set=years=5",
         f"--out={out}",
     ]
     whole = compare(scenario, ["basel1", "basel3"], out=tmp_path / "whole", report=False)
@@ -143,7 +143,8 @@ def test_a_killed_experiment_is_locked_while_it_runs_and_then_resumes(tmp_path):
 def test_a_cluster_gives_the_same_bytes_even_if_a_worker_is_killed(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 
-    scenario = small(count=30_000, replications=24)
+    monkeypatch.setattr(batches, "_BANKS_IN_BATCH", 12_000)
+    scenario = small(count=3000, replications=24)
     local = compare(scenario, ["basel1", "basel3"], out=tmp_path / "local", report=False)
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**options, local_directory=tmp_path) as cluster, Client(cluster) as client:

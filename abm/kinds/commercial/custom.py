@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from abm.economy import Now
 from abm.kinds.cohort import Members, Scene
-from abm.kinds.commercial.deciding import (
+from abm.kinds.commercial.tables import Tables, bank_of, layout_of, move_of, target_of
+from abm.kinds.commercial.wishes import (
     allowed,
     book_below,
     capital_after,
@@ -16,7 +17,6 @@ from abm.kinds.commercial.deciding import (
     situation,
     wish,
 )
-from abm.kinds.commercial.tables import Tables, bank_of, layout_of, move_of, target_of
 from policies.commercial.bellman import WALK_AWAY
 from policies.commercial.economics import Primitives, Situation, issue_cost, shown_capital
 from policies.errors import InputError

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.economy import States
-from abm.kinds.commercial.deciding import between, book_below, books_around, cell_of, centre_of, position_of, status_of
 from abm.kinds.commercial.tables import Tables, bank_of, layout_of
+from abm.kinds.commercial.wishes import between, book_below, books_around, cell_of, centre_of, position_of, status_of
 from policies.commercial.motion import AUDITED
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
