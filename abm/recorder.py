@@ -61,8 +61,9 @@ class Recorder:
 
     def failures(self) -> Columns:
         """In order of time. `run` and `column` are each one's place in the books."""
-        self._failures[:] = [_joined(self._failures)]
-        return self._failures[0]
+        if len(self._failures) > 1:  # joining is the slow part, so it is done once
+            self._failures[:] = [_joined(self._failures)]
+        return {name: figures.copy() for name, figures in self._failures[0].items()}
 
     def history(self) -> Records:
         """The totals of every step, [replication, step]. In that order in memory, a row sums alike in any batch."""
@@ -130,6 +131,4 @@ class Recorder:
 
 
 def _joined(pieces: list[Columns]) -> Columns:
-    if len(pieces) == 1:
-        return pieces[0]
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}

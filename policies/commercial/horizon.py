@@ -22,10 +22,9 @@ class Horizon:
         self._model = Model.on(policy.problem, policy.space)
         self._shape = (*self._model.shape[:2], policy.space.prime.size, policy.capital.size)
         chain, self._first_step = self._model.link(policy.choices, policy.entry), first_step
-        # It leads straight to places in an array of that shape.
-        self._chain = chain._replace(
-            to=np.ravel_multi_index(chain.positions, self._shape)[chain.to].astype(chain.to.dtype)
-        )
+        # Its links lead to places in an array of that shape, and not to its list of positions. That spares a lookup.
+        places = np.ravel_multi_index(chain.positions, self._shape).astype(chain.to.dtype)
+        self._chain = chain._replace(to=places[chain.to])
         self.scale_losses()
 
     def scale_losses(self, calm: tuple[float, float] = (1, 1), crisis: tuple[float, float] = (1, 1)) -> None:

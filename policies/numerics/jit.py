@@ -25,7 +25,10 @@ def kernel(function: Function, /) -> Function: ...
 @overload
 def kernel(**options: object) -> Callable[[Function], Function]: ...
 def kernel(function: Callable[..., object] | None = None, /, **options: object) -> object:
-    """Compile with numba. Kernels release the GIL, so plain threads run them on every core."""
+    """Compile with numba. Kernels release the GIL, so plain threads run them on every core.
+
+    With `_nrt=False` a kernel is `hot`, and must keep to what that asks.
+    """
     if function is None:
         return functools.partial(kernel, **options)
     pipeline = _without_overlaps() if options.get("_nrt") is False and "forceinline" not in options else {}
@@ -46,7 +49,7 @@ def hot(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small `hot` kernel that becomes part of its callers, so that their loops can be vectorised.
+    """A small kernel that allocates nothing and becomes part of its callers, so that their loops can be vectorised.
 
     numba's own `inline="always"` takes many times as long to compile.
     """

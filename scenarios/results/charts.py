@@ -115,13 +115,10 @@ def one_history(record: Record) -> Figure:
 def _exceedance(outcomes: pd.DataFrame, amounts: pd.Series, title: str, x_label: str) -> Panel:
     """For each arm, the chance that an amount is above each level."""
     levels = np.linspace(0, amounts.max() or 0.01, 200)
-    lines = {
-        str(arm): [
-            chance or np.nan
-            for chance in rows["weight"] @ np.greater.outer(amounts[rows.index].to_numpy(), levels) / len(rows)
-        ]
-        for arm, rows in outcomes.groupby("regime", sort=False)
-    }
+    lines = {}
+    for arm, rows in outcomes.groupby("regime", sort=False):
+        weight, own = rows["weight"].to_numpy(), amounts[rows.index].to_numpy()
+        lines[str(arm)] = [(weight * (own > level)).mean() or np.nan for level in levels]
     return Panel(title=title, x_label=x_label, y_label="chance", x=levels, lines=lines, y_percent=True, y_log=True)
 
 

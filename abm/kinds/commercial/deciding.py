@@ -98,6 +98,7 @@ def _situation_in(scratch: Scratch, i: int) -> Situation:
 
 @inlined
 def _interpolate(scratch: Scratch, count: int, layout: Layout, bank: Primitives) -> None:
+    """Until they are trimmed, `new_loans` and `new_risky` hold the prime and the risky loans wished for."""
     for i in range(whole_lanes(count)):
         corners = scratch.corner_0[i], scratch.corner_1[i], scratch.corner_2[i], scratch.corner_3[i]
         scratch.new_capital[i], scratch.new_loans[i], scratch.new_risky[i], scratch.walks[i] = wish(

@@ -147,7 +147,10 @@ def _draw(scratch: Scratch, stream: Key, bank: Primitives, loans: Floats, run_sa
 def _draw_defaults(
     scratch: Scratch, count: int, stream: Key, chance: float, common: float, own: float, curves: tuple[Curve, Curve]
 ) -> None:
-    """Flag the banks that a lump of defaults falls on, and find the share of `prime` and `risky` loans in it."""
+    """Flag the banks that a lump of defaults falls on, and find the share of `prime` and `risky` loans in it.
+
+    For the other banks those two rows are left holding places in the table, which mean nothing.
+    """
     for i in range(whole_lanes(count)):
         z = common + own * scratch.luck[i]
         scratch.prime[i] = place_in_table(curves[PRIME][INTERCEPT] + curves[PRIME][LOADING] * z)

@@ -36,6 +36,7 @@ class Layout(NamedTuple):
     first_problem: int
     prime_nodes: int
     risky_nodes: int
+    least_prime: float  # at its first node
     prime_per_unit: float
     risky_per_unit: float
     prime_gap: float  # between two nodes
@@ -90,7 +91,7 @@ def layout_of(tables: Tables, policy: int) -> Layout:
     row = tables.layouts[policy]
     shape = row.first_cell, row.cells, row.statuses, row.first_problem, row.prime_nodes, row.risky_nodes
     losses = row.lasting_losses, row.lump, row.calm_charge, row.crisis_charge
-    axes = row.prime_per_unit, row.risky_per_unit, row.prime_gap, row.risky_gap
+    axes = row.least_prime, row.prime_per_unit, row.risky_per_unit, row.prime_gap, row.risky_gap
     return Layout(row.decisions, row.moves, row.cell, *shape, *axes, *losses)
 
 
@@ -125,6 +126,7 @@ def _layout(policy: CommercialPolicy, first_decision: int, first_move: int) -> L
         first_problem=policy.first_problem,
         prime_nodes=prime.size,
         risky_nodes=risky.size,
+        least_prime=float(prime[0]),
         prime_per_unit=nodes_per_unit(prime),
         risky_per_unit=nodes_per_unit(risky),
         prime_gap=float(np.ptp(prime)) / max(prime.size - 1, 1),

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from abm.economy import States
 from abm.kinds.commercial.tables import Tables, bank_of, layout_of
-from abm.kinds.commercial.wishes import between, book_below, books_around, cell_of, centre_of, position_of, status_of
+from abm.kinds.commercial.wishes import between, book_below, cell_of, centre_of, four_books, position_of, status_of
 from policies.commercial.motion import AUDITED
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
@@ -25,6 +25,6 @@ def fill_values(
             status, cell = status_of(layout, books.problem[r, i], waited), cell_of(layout, capital)
             by_book = decided[state, status, :, AUDITED * (waited == 0), cell]
             at = position_of(layout, bank, books.loans[r, i] - risky, risky)
-            a, b, c, d = books_around(layout, book_below(layout, at))
+            a, b, c, d = four_books(layout, book_below(layout, at))
             beyond_cell = max(capital - centre_of(layout, cell), -layout.cell)
             value[r, i] = between(at, by_book[a], by_book[b], by_book[c], by_book[d]) + beyond_cell

@@ -79,10 +79,12 @@ def _locate(nodes_up: float, nodes: int) -> tuple[float, float]:
 
 @inlined
 def position_of(layout: Layout, bank: Primitives, prime: float, risky: float) -> Position:
-    row, up = _locate((prime - bank.min_loans) * layout.prime_per_unit, layout.prime_nodes)
+    row, up = _locate((prime - layout.least_prime) * layout.prime_per_unit, layout.prime_nodes)
     column, across = _locate(risky * layout.risky_per_unit, layout.risky_nodes)
     within = (
-        (prime > bank.min_loans - _ON_BOOK) & (prime < bank.prime_cap + _ON_BOOK) & (risky < bank.risky_cap + _ON_BOOK)
+        (prime > layout.least_prime - _ON_BOOK)
+        & (prime < bank.prime_cap + _ON_BOOK)
+        & (risky < bank.risky_cap + _ON_BOOK)
     )
     on_book = within & (abs(up - np.rint(up)) + abs(across - np.rint(across)) < _ON_BOOK)
     return Position(row, column, np.rint(up) if on_book else up, np.rint(across) if on_book else across, on_book)
@@ -94,7 +96,7 @@ def book_below(layout: Layout, position: Position) -> int:
 
 
 @inlined
-def books_around(layout: Layout, lowest: int) -> tuple[np.uint32, ...]:
+def four_books(layout: Layout, lowest: int) -> tuple[np.uint32, ...]:
     first, next_column = np.uint32(lowest), np.uint32(layout.risky_nodes > 1)
     above = first + np.uint32(layout.risky_nodes * (layout.prime_nodes > 1))
     return first, first + next_column, above, above + next_column
@@ -102,7 +104,7 @@ def books_around(layout: Layout, lowest: int) -> tuple[np.uint32, ...]:
 
 @inlined
 def corners_at(decisions: Decisions, layout: Layout, place: int) -> Corners:
-    a, b, c, d = books_around(layout, place)
+    a, b, c, d = four_books(layout, place)
     return decisions[a], decisions[b], decisions[c], decisions[d]
 
 
@@ -116,13 +118,13 @@ def _wish_of_book(
     layout: Layout, bank: Primitives, decision: int, row: float, column: float, capital: float
 ) -> tuple[float, float, float]:
     """The payout, prime loans and risky loans of a bank with this capital, if it held this book."""
-    prime, risky = bank.min_loans + row * layout.prime_gap, column * layout.risky_gap
+    prime, risky = layout.least_prime + row * layout.prime_gap, column * layout.risky_gap
     least_prime, least_risky = safest_loans(bank, prime, risky)
     most_prime, most_risky = boldest_loans(bank, prime, risky)
     prime_node, risky_node = nodes_of(decision)
     return (
         max(capital - capital_after(layout, decision, capital), 0.0),
-        min(max(bank.min_loans + prime_node * layout.prime_gap, least_prime), most_prime),
+        min(max(layout.least_prime + prime_node * layout.prime_gap, least_prime), most_prime),
         min(max(risky_node * layout.risky_gap, least_risky), most_risky),
     )
 
@@ -149,7 +151,7 @@ def wish(layout: Layout, bank: Primitives, now: Situation, corners: Corners) -> 
     paid = between(at, a[0], b[0], c[0], d[0])
     prime, risky = between(at, a[1], b[1], c[1], d[1]), between(at, a[2], b[2], c[2], d[2])
     if not at.on_book:
-        prime = _settled(prime, now.prime, bank.min_loans, layout.prime_per_unit, layout.prime_gap)
+        prime = _settled(prime, now.prime, layout.least_prime, layout.prime_per_unit, layout.prime_gap)
         risky = _settled(risky, now.risky, 0.0, layout.risky_per_unit, layout.risky_gap)
     below, above = (corners[1], corners[3]) if at.across > 0.5 else (corners[0], corners[2])
     nearest = above if at.up > 0.5 else below
