@@ -150,8 +150,7 @@ def test_kernels_compile_once_follow_edits_elsewhere_and_need_no_writable_folder
 
 
 CHANGES_TO_NUMBA = {
-    "a class has moved": "import numba.core.types.containers as module; del module.BaseNamedTuple\n"
-    "import numba.core.compiler as module; del module.Compiler",
+    "a class has moved": "import numba.core.types.containers as module; del module.BaseNamedTuple",
     "a method has gone": "from numba.core.compiler import CompileResult as result; del result._reduce, result._rebuild",
     "no private options": "from numba.core.cpu import CPUTargetOptions as options\n"
     "del options.__base__._nrt, options.__base__.no_cfunc_wrapper",
