@@ -59,12 +59,19 @@ def clear_market(
     if keys[0] == keys[1] and not habits:
         return mapper(answer, requests)
 
+    unmoved: dict[int, CommercialPolicy] = {}  # the sample's at no spread, where the full search often starts
+
     def at(numbers: Sequence[int], spread: float, guesses: list[CommercialPolicy]) -> list[CommercialPolicy]:
-        moved = [
-            requests[n]._replace(context=requests[n].context._replace(loan_spread=spread), guess=guess)
+        known = {} if spread else unmoved.copy()
+        moved = {
+            n: requests[n]._replace(context=requests[n].context._replace(loan_spread=spread), guess=guess)
             for n, guess in zip(numbers, guesses, strict=True)
-        ]
-        return [solved.policy for solved in mapper(answer, moved)]
+            if n not in known
+        }
+        known.update(zip(moved, (solved.policy for solved in mapper(answer, moved.values())), strict=True))
+        if not spread and len(numbers) < len(requests):
+            unmoved.update(known)
+        return [known[n] for n in numbers]
 
     def search() -> list[CommercialPolicy]:
         before = [solved.policy for solved in mapper(answer, usual.requests)]

@@ -50,14 +50,18 @@ class Bands:
         _join(decided, -self._motion.discount / self._members, self._landing, self._factors)
         factorise(self._factors)
 
-    def extend(self, residual: Floats, value: Floats) -> None:
-        """Add to `value` what a gain of `residual` in every later step is worth."""
-        _extend(residual, self._group, self._members, self._factors, value)
+    def means(self, residual: NDArray[np.float32]) -> Floats:
+        """[group]"""
+        return _means(residual, self._group, self._members)
+
+    def extend(self, mean: Floats, value: Floats) -> None:
+        """Add to `value` what a gain with this `mean` in every later step is worth."""
+        _extend(mean, self._group, self._factors, value)
 
 
 @kernel
-def _extend(residual: Floats, group: Integers, members: Integers, factors: Floats, value: Floats) -> None:
-    mean, worth, by_cell = np.zeros(members.size), np.empty(members.size), np.empty(group.shape[2])
+def _means(residual: NDArray[np.float32], group: Integers, members: Integers) -> Floats:
+    mean, by_cell = np.zeros(members.size), np.empty(group.shape[2])
     for state, status in np.ndindex(group.shape[:2]):
         by_cell[:] = 0.0
         for row in residual[state, status]:
@@ -65,6 +69,12 @@ def _extend(residual: Floats, group: Integers, members: Integers, factors: Float
                 by_cell[cell] += row[cell]
         for cell, own in enumerate(group[state, status]):
             mean[own] += by_cell[cell] / members[own]
+    return mean
+
+
+@kernel
+def _extend(mean: Floats, group: Integers, factors: Floats, value: Floats) -> None:
+    worth, by_cell = np.empty(mean.size), np.empty(group.shape[2])
     substitute(factors, mean, worth)
     for state, status in np.ndindex(group.shape[:2]):
         for cell, own in enumerate(group[state, status]):

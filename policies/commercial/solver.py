@@ -162,7 +162,8 @@ def _iterate_on_values(
 ) -> tuple[Floats, int, float]:
     """The best value found, the sweeps taken and its error. If that is within the tolerance, `choices` go with it."""
     pace = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
-    anderson, bands, residual = Anderson(value.size, pace.memory), Bands(model, pace.band), np.empty(model.shape)
+    bands = Bands(model, pace.band)
+    anderson = Anderson(value.size, pace.memory, bands.means)
     best, least_error, settled = value, np.inf, False
     for sweeps in range(1, _MOST_SWEEPS + 1):
         improved = improve(value, expectation, model.floors, choices)
@@ -175,8 +176,7 @@ def _iterate_on_values(
             bands.follow(choices.target)
             settled = change < pace.settled_below
         value = improved
-        anderson.mix(value, residual)
-        bands.extend(residual, value)
+        bands.extend(anderson.mix(value), value)
     return best, sweeps, least_error
 
 

@@ -4,6 +4,8 @@ SciPy's version takes a step in Python for each remembered vector, and sums thro
 the number of threads.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,23 +19,30 @@ Singles = NDArray[np.float32]  # half the memory to pass through, and precise en
 
 
 class Anderson:
-    """Finds the mix of recent tries whose residuals f(x) - x cancel best."""
+    """Finds the mix of recent tries whose residuals f(x) - x cancel best.
 
-    def __init__(self, size: int, memory: int) -> None:
+    `summarise` is a linear function that shortens a residual. Only that summary of the mix's residual is found.
+    """
+
+    def __init__(self, size: int, memory: int, summarise: Callable[[Singles], Floats]) -> None:
         self._images, self._residuals = np.empty((memory, size)), np.empty((memory, size), np.float32)
         self._gram, self._count = np.zeros((memory, memory)), 0
+        self._summarise, self._summaries = summarise, dict[int, Floats]()
 
     def remember(self, x: Floats, image: Floats) -> float:
         """Note that f(x) = image, and return the largest residual."""
         row, self._count = self._count % len(self._gram), self._count + 1
         known = min(self._count, len(self._gram))
-        return _remember(x.ravel(), image.ravel(), row, self._images, self._residuals[:known], self._gram)
+        largest = _remember(x.ravel(), image.ravel(), row, self._images, self._residuals[:known], self._gram)
+        self._summaries[row] = self._summarise(self._residuals[row].reshape(x.shape))
+        return largest
 
-    def mix(self, image: Floats, residual: Floats) -> None:
-        """Fill in the mix's f(x), which is the x to try next, and its residual."""
-        known = min(self._count, len(self._gram))
-        gram, weights = self._gram[:known, :known].copy(), np.empty(known)
-        _combine(gram, np.ones(known), weights, self._images, self._residuals, image.ravel(), residual.ravel())
+    def mix(self, image: Floats) -> Floats:
+        """Fill in the mix's f(x), which is the x to try next, and return the summary of its residual."""
+        known, summaries = len(self._summaries), np.array(list(self._summaries.values()))
+        gram, weights, summary = self._gram[:known, :known].copy(), np.empty(known), np.empty(summaries.shape[1])
+        _mix(gram, np.ones(known), weights, self._images, summaries, image.ravel(), summary)
+        return summary
 
 
 @kernel(fastmath={"reassoc", "contract"}, _nrt=False)
@@ -54,20 +63,26 @@ def _remember(x: Floats, image: Floats, row: int, images: Floats, residuals: Sin
 
 
 @hot
-def _combine(
-    gram: Floats, ones: Floats, weights: Floats, images: Floats, residuals: Singles, image: Floats, residual: Floats
+def _mix(
+    gram: Floats, ones: Floats, weights: Floats, images: Floats, summaries: Floats, image: Floats, summary: Floats
 ) -> None:
     factorise(gram)
     substitute(gram, ones, weights)
     total = 0.0
     for row in range(weights.size):
         total += weights[row]
-    for start in range(0, image.size, _BLOCK):
-        block = range(np.uint64(start), np.uint64(min(start + _BLOCK, image.size)))
+    for row in range(weights.size):
+        weights[row] /= total
+    _combine(weights, images, image)
+    _combine(weights, summaries, summary)
+
+
+@hot
+def _combine(weights: Floats, rows: Floats, mixed: Floats) -> None:
+    for start in range(0, mixed.size, _BLOCK):
+        block = range(np.uint64(start), np.uint64(min(start + _BLOCK, mixed.size)))
         for i in block:
-            image[i] = residual[i] = 0.0
-        for row in range(weights.size):
-            weight = weights[row] / total
+            mixed[i] = weights[0] * rows[0, i]
+        for row in range(1, weights.size):
             for i in block:
-                image[i] += weight * images[row, i]
-                residual[i] += weight * residuals[row, i]
+                mixed[i] += weights[row] * rows[row, i]
