@@ -71,8 +71,10 @@ class DepositInsurer(mesa.Agent):
     def resolve(self, closed: Places, passed_to_banks: Floats) -> Columns:
         """Share out each closed bank's hole, and return the record of these failures."""
         system = self._system
-        record, cover = np.empty(closed[0].size, _FAILURE), Cover.of(system.regime)
-        _resolve(system.books, system.holdings, system.profiles, closed, passed_to_banks, cover, record)
+        # The kernel checks no bounds, so NumPy refuses bad places and amounts first.
+        passed = np.full(system.books.size[closed].shape, passed_to_banks, float)
+        record, cover = np.empty(passed.size, _FAILURE), Cover.of(system.regime)
+        _resolve(system.books, system.holdings, system.profiles, closed, passed, cover, record)
         return {name: record[name] for name in _FAILURE.names or ()}
 
     def settle(self, premiums: Floats, losses: Floats, insured_deposits: Floats) -> None:

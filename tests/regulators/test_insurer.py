@@ -111,3 +111,12 @@ def test_a_rich_fund_cuts_premiums():
 def test_a_capital_banks_deposits_count_as_insured_where_its_model_says_so():
     model = finished(small(kind="capital", count=1, years=1, replications=1))
     assert model.insurer.opening_fund == pytest.approx(0.0135 * (1 - 0.105))
+
+
+def test_resolve_takes_one_amount_for_all_and_refuses_what_does_not_fit():
+    insurer, closed = finished(small(years=1)).insurer, (np.array([0, 1]), np.array([3, 4]))
+    with pytest.raises(ValueError, match="broadcast"):
+        insurer.resolve(closed, np.zeros(3))
+    with pytest.raises(IndexError):
+        insurer.resolve((np.array([0]), np.array([60])), 0.0)
+    assert insurer.resolve(closed, 0.01)["interbank_loss"].tolist() == [0.01, 0.01]
