@@ -18,7 +18,7 @@ from policies.numerics.records import Record, Records
 from regulators.books import Books, Holdings
 from regulators.insurer import Columns
 from regulators.resolution import claims_of
-from regulators.terms import Flags, Places, Profiles, Standing
+from regulators.terms import Flags, Places, Profiles, Standing, places_of
 from regulators.view import Supervised
 
 _ANY_ORDER = {"reassoc", "nsz"}  # lets the compiler use vector registers
@@ -69,9 +69,8 @@ class Ledger:
         _count_flows(
             system.books, self._opening_size, self.discount, self.totals, self.founders_cash, self.lowest_capital
         )
-        _count_troubled(
-            system.books, self._opening_size, round(TROUBLED_YEARS / system.dt), self.since_trouble, self.totals
-        )
+        window = round(TROUBLED_YEARS / system.dt)
+        _count_troubled(system.books, self._opening_size, window, self.since_trouble, self.totals)
         so_far = self.totals["loan_losses"].copy()
         self.totals["loan_losses"], self._loan_losses = so_far - self._loan_losses, so_far
 
@@ -94,7 +93,7 @@ class Ledger:
         if system.has_discounts:
             totals["securities_loss"] = (holdings.securities * holdings.securities_discount).sum(axis=1)
         if system.run_on.any():
-            _count_runs(books, holdings, profiles, np.flatnonzero(system.run_on), totals)
+            _count_runs(books, holdings, profiles, places_of(system.run_on), totals)
 
 
 @kernel(inline="always")
@@ -129,7 +128,7 @@ def categories(books: Books, profiles: Profiles, places: Places) -> NDArray[np.i
 
 
 @kernel
-def deposits(books: Books, holdings: Holdings, profiles: Profiles, places: Places) -> Floats:
+def deposits_of(books: Books, holdings: Holdings, profiles: Profiles, places: Places) -> Floats:
     found = np.empty(places[0].size)
     for row in range(found.size):
         found[row] = claims_of(books, holdings, profiles, places[0][row], places[1][row]).deposits
@@ -283,12 +282,10 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
 
 
 @hot
-def _count_runs(
-    books: Books, holdings: Holdings, profiles: Profiles, run_on: NDArray[np.intp], totals: Records
-) -> None:
-    """A bank that has met a run no longer owes in its usual proportions. `run_on` index the flattened books."""
-    for place in run_on:
-        r, i = divmod(place, profiles.policy.size)
+def _count_runs(books: Books, holdings: Holdings, profiles: Profiles, run_on: Places, totals: Records) -> None:
+    """A bank that has met a run no longer owes in its usual proportions."""
+    for number in range(run_on[0].size):
+        r, i = run_on[0][number], run_on[1][number]
         row, claims, borrowed = totals[r], claims_of(books, holdings, profiles, r, i), holdings.borrowed[r, i]
         owed = books.size[r, i] * max(books.assets[r, i] - books.capital[r, i], 0.0)
         deposits = profiles.deposit_share[i] * owed

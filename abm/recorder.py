@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from abm import columns
-from abm.ledger import TOTALS, categories, deposits
+from abm.ledger import TOTALS, categories, deposits_of
 from abm.system import System
 from policies.numerics.gaussian import Floats
 from policies.numerics.records import Records
@@ -104,7 +104,7 @@ class Recorder:
             "category": categories(books, system.profiles, places),
             "liabilities": rows["assets"] - rows["capital"],
             "reserves": rows["assets"] - rows["loans"],
-            "deposits": deposits(books, holdings, system.profiles, places),
+            "deposits": deposits_of(books, holdings, system.profiles, places),
             "securities_loss": holdings.securities[places] * holdings.securities_discount[places],
             "risky_share": books.risky[places],
         }

@@ -104,7 +104,7 @@ def spread_losses(system: System) -> None:
             raise ConvergenceError(f"contagion had not settled after {MOST_ROUNDS:,} rounds in step {system.step}")
         totals["price"], totals["fire_sale_loss"] = outcome.price, outcome.marked_down
     elif system.run_on.any():
-        blame_runs(system.books, system.profiles, np.flatnonzero(system.run_on))
+        blame_runs(system.books, system.profiles, places_of(system.run_on))
 
 
 def count_flows(system: System) -> None:

@@ -20,7 +20,7 @@ from policies.numerics.jit import hot, kernel
 from policies.numerics.records import Record
 from regulators.books import CHANNELS, FIRST_CHANNEL, Books, Holdings, unrealised_loss
 from regulators.resolution import BAIL_IN, BAIL_OUT, PAYOUT
-from regulators.terms import Profiles, Restored, Standing
+from regulators.terms import Places, Profiles, Restored, Standing
 
 _INTERBANK, _FIRE_SALE = Standing.INTERBANK - FIRST_CHANNEL, Standing.FIRE_SALE - FIRST_CHANNEL
 _SETTLED = 1e-14
@@ -91,10 +91,10 @@ def settle(
 
 
 @hot
-def blame_runs(books: Books, banks: Profiles, run_on: NDArray[np.int64]) -> None:
-    """All that is left of `settle` without interbank loans or fire sales. `run_on` index the flattened books."""
-    for place in run_on:
-        r, i = divmod(place, banks.policy.size)
+def blame_runs(books: Books, banks: Profiles, run_on: Places) -> None:
+    """All that is left of `settle` without interbank loans or fire sales."""
+    for number in range(run_on[0].size):
+        r, i = run_on[0][number], run_on[1][number]
         terms = banks.terms[banks.policy[i]]
         for channel in range(CHANNELS if _restored(books, terms, r, i) else 0):
             books.damage[r, i, channel] = 0.0

@@ -83,10 +83,8 @@ def _optimal(
     books: Books, members: Members, now: Now, tables: Tables, r: int, i: int
 ) -> tuple[float, float, float, bool, bool]:
     (bank, own), layout = _as_it_stands(books, members, now, tables, r, i), layout_of(tables, members.peer[i])
-    decisions, place = (
-        tables.decisions[layout.decisions :],
-        place_of(layout, now.state[r], own, books.since_audit[r, i]),
-    )
+    decisions = tables.decisions[layout.decisions :]
+    place = place_of(layout, now.state[r], own, books.since_audit[r, i])
     if bank.slow_books:
         place += book_below(layout, position_of(layout, bank, own.prime, own.risky))
         return (*wish(layout, bank, own, corners_at(decisions, layout, place)), own.market_open)
