@@ -18,6 +18,7 @@ CALM, CRISIS = 0, 1  # every chain begins with calm and with its usual crisis, w
 MOST_DEPTHS = 8
 DEEPEST = 10.0
 _DOUBLINGS = 60  # of the horizon, after which the chain has forgotten its start
+Exits = tuple[tuple[float, float, int], ...]  # for each state, as `EconomyLaw.exits` gives them
 
 
 def chance(rate: float, dt: float) -> float:
@@ -114,17 +115,20 @@ class EconomyLaw(Parameters):
         following = self.state_named("boom") if self.has_booms else CALM
         return chance(self.shock_rate, dt), chance(self.boom_rate, dt), following
 
+    def _all_exits(self, dt: float) -> Exits:
+        return tuple(self.exits(state, dt) for state in self.states)
+
     def step_chances(self, dt: float) -> Floats:
         """[state, step]: the probability of each of `steps`."""
-        return _step_chances(self.states, tuple(self.exits(state, dt) for state in self.states)).copy()
+        return _step_chances(self.states, self._all_exits(dt)).copy()
 
     def transitions(self, dt: float) -> Floats:
         """[state, state a step later]"""
-        return self.step_chances(dt) @ np.eye(len(self.states))[[step.after for step in self.steps]]
+        return _transitions(self.states, self._all_exits(dt))
 
     def step_shares(self, dt: float) -> Floats:
         """[step]: how often each comes in the long run."""
-        return _long_run(self.transitions(dt).tobytes(), len(self.states)) @ self.step_chances(dt)
+        return _step_shares(self.states, self._all_exits(dt)).copy()
 
     def crisis_share(self, dt: float) -> float:
         """The long-run share of steps that end in crisis."""
@@ -154,7 +158,7 @@ def _steps(states: tuple[State, ...]) -> tuple[Step, ...]:
 
 
 @functools.lru_cache(maxsize=64)
-def _step_chances(states: tuple[State, ...], exits: tuple[tuple[float, float, int], ...]) -> Floats:
+def _step_chances(states: tuple[State, ...], exits: Exits) -> Floats:
     steps = _steps(states)
     chances = np.zeros((len(states), len(steps)))
     for now, (state, (shock, leaves, following)) in enumerate(zip(states, exits, strict=True)):
@@ -166,11 +170,15 @@ def _step_chances(states: tuple[State, ...], exits: tuple[tuple[float, float, in
     return chances
 
 
+def _transitions(states: tuple[State, ...], exits: Exits) -> Floats:
+    return _step_chances(states, exits) @ np.eye(len(states))[[step.after for step in _steps(states)]]
+
+
 @functools.lru_cache(maxsize=64)
-def _long_run(transitions: bytes, states: int) -> Floats:
-    """[state]: its share of the time, from a calm start. This also holds for a chain that gets stuck in a state."""
-    ahead = (np.frombuffer(transitions).reshape(states, states) + np.eye(states)) / 2  # so that it cannot alternate
+def _step_shares(states: tuple[State, ...], exits: Exits) -> Floats:
+    """From a calm start. This also holds for a chain that gets stuck in a state."""
+    ahead = (_transitions(states, exits) + np.eye(len(states))) / 2  # so that it cannot alternate
     for _ in range(_DOUBLINGS):
         ahead = ahead @ ahead
         ahead /= ahead.sum(axis=1, keepdims=True)
-    return ahead[CALM]
+    return ahead[CALM] @ _step_chances(states, exits)

@@ -83,9 +83,7 @@ class Parameters(BaseModel):
     def _plain_values(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        plain = {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
-        plain |= {name: os.fspath(v) for name, v in values.items() if isinstance(v, os.PathLike)}
-        fields = cls.model_fields
+        plain, fields = {name: v if type(v) is float else _plain(v) for name, v in values.items()}, cls.model_fields
         for name, value in plain.items():
             if name not in fields:
                 raise InputError(unknown("key", name, fields))
@@ -119,6 +117,12 @@ class Parameters(BaseModel):
         if error["type"] == "missing":
             return f"{place[0]} is missing: it must be {_allowed(cls.model_fields[place[0]])}"
         return cls._refusal(place[0], values[place[0]])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:

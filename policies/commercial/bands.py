@@ -32,6 +32,7 @@ class Bands:
         first = bands * (2 * np.arange(states)[:, None] + problem)
         self._group = first[..., None] + self._band  # [state, status, cell]
         self._members = model.space.books * np.bincount(self._group.ravel())
+        self._factors = np.empty((self._members.size, self._members.size))
         self._landing = np.zeros((states, 2, self._band.size, states, bands))
         mass, zero, _ = model.profits
         leads_to = np.equal.outer(motion.state_after, np.arange(states))
@@ -44,8 +45,7 @@ class Bands:
 
     def follow(self, target: NDArray[np.int16]) -> None:
         """Take up these choices of capital."""
-        groups, cells = self._members.size, self._band.size
-        decided, self._factors = np.zeros((groups, 2, cells)), np.eye(groups)
+        decided = np.empty((self._members.size, 2, self._band.size))
         _decide(self._motion, target, self._group, decided)
         _join(decided, -self._motion.discount / self._members, self._landing, self._factors)
         factorise(self._factors)
@@ -104,6 +104,7 @@ def _land(mass: Floats, place: Floats, band: Integers, landing: Floats) -> None:
 @hot
 def _decide(motion: Motion, target: NDArray[np.int16], group: Integers, decided: Floats) -> None:
     """[group, problem, cell]: where its members stand after the audit and their decision."""
+    decided[:] = 0.0
     for state in range(len(target)):
         for status in range(target.shape[1]):
             later = motion.next_status[status]
@@ -125,9 +126,11 @@ def _decide(motion: Motion, target: NDArray[np.int16], group: Integers, decided:
 
 @hot
 def _join(decided: Floats, scale: Floats, landing: Floats, matrix: Floats) -> None:
-    """Add the chances of going from group to group, scaled."""
+    """The identity, plus the chances of going from group to group, scaled."""
     bands = landing.shape[4]
     for group in range(scale.size):
+        for other in range(scale.size):
+            matrix[group, other] = other == group
         for problem in range(2):
             for cell in range(decided.shape[2]):
                 weight = scale[group] * decided[group, problem, cell]

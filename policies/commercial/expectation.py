@@ -14,8 +14,8 @@ from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot, kernel, to_fixed_tuple
 
 Complexes = NDArray[np.complex128]
-_TERMS = 8  # of a sum, added in one pass
-_LANES = 16  # loops of a multiple of this length are vectorised to their end
+_TERMS = 8  # of a sum, added at once. Loops of a multiple of this length are also vectorised to their end
+Terms = tuple[float, ...]
 
 
 class Expectation(ABC):
@@ -59,15 +59,25 @@ class BySums(Expectation):
     """For slow books, whose profits span few cells."""
 
     def _prepare(self) -> tuple[int, int]:
-        profits = self._profits
-        length = _LANES * math.ceil((self.space.capital.size + self._above) / _LANES)
-        self._mass = np.concatenate([np.zeros((*profits.worst.shape, _TERMS)), profits.mass], axis=2)
-        self._total, self._summed = np.empty(length), np.empty((self.motion.access.size, self.space.books, length))
-        return self._mass.shape[2] - 1, self._mass.shape[2] + length
+        mass, length = self._profits.mass, _TERMS * math.ceil((self.space.capital.size + self._above) / _TERMS)
+        self._mass = np.pad(
+            mass[..., : np.flatnonzero(mass.any(axis=(0, 1)))[-1] + 1], ((0, 0), (0, 0), (2 * _TERMS, 0))
+        )
+        self._halves = np.empty(length + _TERMS), np.empty(length + _TERMS)
+        self._summed = np.empty((self.motion.access.size, self.space.books, length))
+        below = mass.shape[2] - 1 + 2 * _TERMS
+        return below, below + length + 2 * _TERMS
 
     def _convolved(self) -> Floats:
-        steps = self.motion.step_chances, self.motion.state_after
-        _sum(self._mass, self._profits.worst, self._padded, *steps, self._total, self._summed)
+        _sum(
+            self._mass,
+            self._profits.worst,
+            self._padded,
+            self.motion.step_chances,
+            self.motion.state_after,
+            *self._halves,
+            self._summed,
+        )
         return self._summed
 
 
@@ -120,27 +130,45 @@ def _meet_mishaps(moved: float, further: float, first: int, cells: int, padded: 
 
 @kernel(fastmath={"contract"}, _nrt=False)
 def _sum(
-    mass: Floats, worst: Integers, padded: Floats, chances: Floats, after: Integers, total: Floats, summed: Floats
+    mass: Floats,
+    worst: Integers,
+    padded: Floats,
+    chances: Floats,
+    after: Integers,
+    lower: Floats,
+    upper: Floats,
+    summed: Floats,
 ) -> None:
+    """Reading values is the slow part, so each read serves two runs of terms, for two cells that far apart."""
+    cells = range(summed.shape[2])
     for book in range(mass.shape[1]):
         for state in range(len(summed)):
-            for j in range(total.size):
+            for j in cells:
                 summed[state, book, j] = 0.0
         for step in range(len(mass)):
-            for j in range(total.size):
-                total[j] = 0.0
-            for first in range(mass.shape[2] - _TERMS, worst[step, book], -_TERMS):
-                m0, m1, m2, m3, m4, m5, m6, m7 = to_fixed_tuple(mass[step, book, first:], _TERMS)
-                ruined = (mass.shape[2] - _TERMS - first) // _LANES * _LANES  # cells that these losses wipe out
-                v, sums = padded[after[step], book, first + ruined :], total[ruined:]
-                for j in range(sums.size):
-                    near = m0 * v[j] + m1 * v[j + 1] + m2 * v[j + 2] + m3 * v[j + 3]
-                    sums[j] += near + (m4 * v[j + 4] + m5 * v[j + 5] + m6 * v[j + 6] + m7 * v[j + 7])
+            for j in range(lower.size):
+                lower[j] = upper[j] = 0.0
+            for first in range(mass.shape[2] - 2 * _TERMS, worst[step, book], -2 * _TERMS):
+                low_masses = to_fixed_tuple(mass[step, book, first:], _TERMS)
+                high_masses = to_fixed_tuple(mass[step, book, first + _TERMS :], _TERMS)
+                ruined = mass.shape[2] - 2 * _TERMS - first  # cells that these losses wipe out
+                v, low, high = padded[after[step], book, first + ruined :], lower[ruined:], upper[ruined:]
+                for j in range(low.size):
+                    values = v[j], v[j + 1], v[j + 2], v[j + 3], v[j + 4], v[j + 5], v[j + 6], v[j + 7]
+                    low[j], high[j] = _add_terms(low[j], low_masses, values), _add_terms(high[j], high_masses, values)
+            for j in cells:
+                lower[j] += upper[j + _TERMS]
             for state in range(len(summed)):
                 chance = chances[state, step]
                 if chance > 0.0:
-                    for j in range(total.size):
-                        summed[state, book, j] += chance * total[j]
+                    for j in cells:
+                        summed[state, book, j] += chance * lower[j]
+
+
+@kernel(inline="always")
+def _add_terms(total: float, m: Terms, v: Terms) -> float:
+    total = total + m[0] * v[0] + m[1] * v[1] + m[2] * v[2] + m[3] * v[3]
+    return total + m[4] * v[4] + m[5] * v[5] + m[6] * v[6] + m[7] * v[7]
 
 
 @kernel(fastmath=True, _nrt=False)

@@ -6,23 +6,26 @@ LAPACK's result can depend on the number of threads.
 import numpy as np
 
 from policies.numerics.gaussian import Floats
-from policies.numerics.jit import hot, kernel
+from policies.numerics.jit import kernel
 
 
-@hot
+@kernel(fastmath={"contract"}, _nrt=False)
 def factorise(matrix: Floats) -> None:
     """Replace the matrix by its factors L and U."""
     size = len(matrix)
-    for row in range(size):
-        own, whole = matrix[row], row - row % 4
-        # Four pivots at a time, so that the rest of the row is read and written a quarter as often.
-        for first in range(0, whole, 4):
-            _eliminate(matrix, own, first, first + 4, first + 4)
-            a, b, c, d = own[first], own[first + 1], own[first + 2], own[first + 3]
+    # Four pivots act on four rows at a time. So a row is written a quarter as often, and pivots stay in the cache.
+    for top in range(0, size, 4):
+        rows = range(top, min(top + 4, size))
+        for first in range(0, top, 4):
             one, two, three, four = matrix[first], matrix[first + 1], matrix[first + 2], matrix[first + 3]
-            for i in range(np.uint64(first + 4), np.uint64(size if a or b or c or d else 0)):
-                own[i] = own[i] - a * one[i] - b * two[i] - c * three[i] - d * four[i]
-        _eliminate(matrix, own, whole, row, size)
+            for row in rows:
+                own = matrix[row]
+                _eliminate(matrix, own, first, first + 4, first + 4)
+                a, b, c, d = own[first], own[first + 1], own[first + 2], own[first + 3]
+                for i in range(np.uint64(first + 4), np.uint64(size if a or b or c or d else 0)):
+                    own[i] = own[i] - a * one[i] - b * two[i] - c * three[i] - d * four[i]
+        for row in rows:
+            _eliminate(matrix, matrix[row], top, row, size)
 
 
 @kernel(inline="always")

@@ -73,6 +73,8 @@ class _Threads:
         self._pool, self._stop = ThreadPoolExecutor(count), threading.Event()
         self._usual_turn = sys.getswitchinterval()
         sys.setswitchinterval(_TURN)
+        # Once glibc has freed a block this large, it keeps a solve's memory for the next and does not hand it back.
+        bytes(30_000_000)
 
     def submit(self, job: Job, replications: range) -> Pending:
         spare = max(self.capacity // len(job.batches), 1)
