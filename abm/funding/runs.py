@@ -19,8 +19,7 @@ from abm.funding.yields import maturing
 from abm.kinds.cohort import Members, block_end
 from abm.kinds.commercial.cohort import CommercialCohort
 from abm.kinds.commercial.tables import Tables, bank_of
-from abm.kinds.scratch import Scratch, new_scratch
-from abm.preparation.population import Sheets
+from abm.kinds.scratch import Scratch, own_scratch
 from abm.preparation.script import ALL_UNINSURED
 from abm.system import System
 from policies.economy import CALM
@@ -56,7 +55,8 @@ class State(NamedTuple):
     holdings: Holdings
     run_on: Flags
     profiles: Profiles
-    sheets: Sheets
+    other_assets: Floats
+    fragile_run_rate: Floats
     totals: Records
 
 
@@ -89,11 +89,19 @@ def meet_runs(system: System) -> None:
         dt=system.dt,
         streams=system.now.stream,
     )
-    state = State(system.books, system.holdings, system.run_on, system.profiles, sheets, system.ledger.totals)
+    state = State(
+        system.books,
+        system.holdings,
+        system.run_on,
+        system.profiles,
+        sheets.other_assets,
+        sheets.fragile_run_rate,
+        system.ledger.totals,
+    )
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
             _meet(
-                cohort.columns.start, cohort.columns.stop, system.members, new_scratch(), state, cohort.tables, threat
+                cohort.columns.start, cohort.columns.stop, system.members, own_scratch(), state, cohort.tables, threat
             )
 
 
@@ -158,7 +166,7 @@ def _meet(
             scripted = threat.scripted[block]
             deposits = profiles.deposit_share[block]
             insured = profiles.insured_share[block]
-            other, run_rate = state.sheets.other_assets[block], state.sheets.fragile_run_rate[block]
+            other, run_rate = state.other_assets[block], state.fragile_run_rate[block]
             capital, earnings, loans = books.capital[r, block], books.earnings[r, block], books.loans[r, block]
             run_on, unsure = state.run_on[r, block], threat.discounts or threat.panic[r] > 0.0
             for i in range(flags.size):
@@ -183,9 +191,9 @@ def _meet_one(
     r: int, i: int, members: Members, state: State, threat: Threat, closure: float, haircut: float, run_size: float
 ) -> float:
     """What the bank pays out in a run."""
-    books, holdings, profiles, sheets = state.books, state.holdings, state.profiles, state.sheets
+    books, holdings, profiles = state.books, state.holdings, state.profiles
     size, fled, key = books.size[r, i], holdings.fled[r, i], threat.streams[r] + members.key[i]
-    other_assets = members.size[i] * sheets.other_assets[i]
+    other_assets = members.size[i] * state.other_assets[i]
     # Depositors run on what they were owed when the step began.
     owed = size * (1 - books.capital[r, i] + books.earnings[r, i] - books.premium[r, i])
     owed = max(owed - holdings.borrowed[r, i], 0.0)
@@ -198,7 +206,7 @@ def _meet_one(
         all_gone = raise_cash(books, holdings, r, i, other_assets, haircut, threat.central_bank, unprotected)
         lacking = closure + (all_gone.loss + unprotected - all_gone.paid) / size - books.capital[r, i]
         depth, share = (max(lacking, 0.0) / _POINT) ** 2, unprotected / owed
-        unprompted = share * sheets.fragile_run_rate[i] * threat.dt * depth
+        unprompted = share * state.fragile_run_rate[i] * threat.dt * depth
         expected = unprompted + share * threat.panic[r] * (1 + depth)
         # An exponential draw is at least one less the uniform behind it, so few need their logarithm.
         draw = exponential(key + _PANIC) if 1 - uniform(key + _PANIC) < expected else math.inf

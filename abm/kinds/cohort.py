@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from abm.draws import Keys
 from abm.economy import Now, States
 from abm.kinds.cache import Policy, cached_policies
-from abm.kinds.scratch import BLOCK, new_scratch
+from abm.kinds.scratch import BLOCK, own_scratch
 from abm.threads import in_parallel
 from policies.economy import EconomyLaw
 from policies.numerics.gaussian import Floats
@@ -256,7 +256,7 @@ class Cohort(ABC, Generic[Policy]):
         width = math.ceil((stop - start) / parts)
 
         def part(first: int) -> None:
-            move(first, min(first + width, stop), scene.books, scene.members, scene.now, new_scratch(), *arguments)
+            move(first, min(first + width, stop), scene.books, scene.members, scene.now, own_scratch(), *arguments)
 
         in_parallel(part, range(start, stop, width), parts)
 

@@ -3,6 +3,8 @@
 It is a single record. The compiler then knows that its rows do not overlap, and need not check that before each loop.
 """
 
+import threading
+
 import numpy as np
 
 from policies.numerics.jit import inlined
@@ -22,8 +24,14 @@ _SCRATCH = np.dtype([(name, kind, BLOCK + 2 * _LANES) for kind, names in _ROWS.i
 Scratch = Record
 
 
-def new_scratch() -> Scratch:
-    return np.zeros(1, _SCRATCH)[0]
+_OF_THREAD = threading.local()
+
+
+def own_scratch() -> Scratch:
+    """This thread's. It holds whatever the last kernel left there."""
+    if not hasattr(_OF_THREAD, "scratch"):
+        _OF_THREAD.scratch = np.zeros(1, _SCRATCH)[0]
+    return _OF_THREAD.scratch
 
 
 @inlined
