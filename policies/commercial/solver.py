@@ -134,9 +134,7 @@ def _optimise(model: Model, guess: CommercialPolicy | None, tolerance: float) ->
     value, expectation, sweeps = _first_value(model, guess), model.expectation(), 0
     stages = [(expectation, tolerance)]
     if model.method.on_books:
-        value, sweeps, error = _iterate_on_values(model, expectation, value, choices, tolerance)
-        if error <= tolerance:
-            return value, choices, sweeps, error
+        value, sweeps = _iterate_on_values(model, expectation, value, tolerance)
     elif guess is None:
         # A few portfolios bring the value close at a fraction of the cost; only the full set can end the search.
         share = np.round(space.risky / np.maximum(space.prime + space.risky, 1e-9), 9)
@@ -157,12 +155,10 @@ def _optimise(model: Model, guess: CommercialPolicy | None, tolerance: float) ->
     return value, choices, sweeps, error
 
 
-def _iterate_on_values(
-    model: Model, expectation: Expectation, value: Floats, choices: Choices, tolerance: float
-) -> tuple[Floats, int, float]:
-    """The best value found, the sweeps taken and its error. If that is within the tolerance, `choices` go with it."""
+def _iterate_on_values(model: Model, expectation: Expectation, value: Floats, tolerance: float) -> tuple[Floats, int]:
+    """The best value found, and the sweeps that led to it. One more must find the moves that go with it."""
     pace = _FOR_TWO_STATES if len(value) == 2 else _FOR_MORE
-    bands = Bands(model, pace.band)
+    bands, choices = Bands(model, pace.band), Choices.empty(model.shape, only_capital=True)
     anderson = Anderson(value.size, pace.memory, bands.means)
     best, least_error, settled = value, np.inf, False
     for sweeps in range(1, _MOST_SWEEPS + 1):
@@ -177,7 +173,7 @@ def _iterate_on_values(
             settled = change < pace.settled_below
         value = improved
         bands.extend(anderson.mix(value), value)
-    return best, sweeps, least_error
+    return best, sweeps - 1
 
 
 def _first_value(model: Model, guess: CommercialPolicy | None) -> Floats:
