@@ -66,11 +66,9 @@ class Ledger:
     def count_flows(self, system: Counted) -> None:
         """Once banks have decided, and before any is resolved."""
         self.discount *= system.profiles.terms["discount"][system.profiles.policy]
-        _count_flows(
-            system.books, self._opening_size, self.discount, self.totals, self.founders_cash, self.lowest_capital
-        )
+        _count_flows(system.books, self.discount, self.totals, self.founders_cash)
         window = round(TROUBLED_YEARS / system.dt)
-        _count_troubled(system.books, self._opening_size, window, self.since_trouble, self.totals)
+        _count_weakness(system.books, self._opening_size, window, self.lowest_capital, self.since_trouble, self.totals)
         so_far = self.totals["loan_losses"].copy()
         self.totals["loan_losses"], self._loan_losses = so_far - self._loan_losses, so_far
 
@@ -151,15 +149,12 @@ def _count_by_size(books: Books, size_class: NDArray[np.int64], bounds: NDArray[
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)
-def _count_flows(
-    books: Books, opening_size: Floats, discount: Floats, totals: Records, founders_cash: Floats, lowest_capital: Floats
-) -> None:
+def _count_flows(books: Books, discount: Floats, totals: Records, founders_cash: Floats) -> None:
     """Of every bank that was open when the step began."""
     for r in range(totals.size):
         size, standing, earnings, premium = books.size[r], books.standing[r], books.earnings[r], books.premium[r]
         payout, issue_cost, loan_losses = books.payout[r], books.issue_cost[r], books.loan_losses[r]
         audits, generation = books.audits[r], books.generation[r]
-        assets, capital, lowest = books.assets[r], books.capital[r], lowest_capital[r]
         banks = audited = 0
         earned = premiums = dividends = issued = cash = lost = 0.0
         for i in range(size.size):
@@ -173,12 +168,6 @@ def _count_flows(
             dividends += weight * max(payout[i], 0.0)
             issued += weight * max(-payout[i], 0.0)
             cash += weight * discount[i] * (generation[i] == 0) * (payout[i] - issue_cost[i])
-        for i in range(size.size):
-            before_issue = capital[i] + min(payout[i], 0.0)
-            # A run can leave next to no assets, so a shortfall is set against the opening size.
-            ratio = before_issue * (size[i] if before_issue < 0.0 else opening_size[i]) / (opening_size[i] * assets[i])
-            lower = (ratio < lowest[i]) & (standing[i] != Standing.VACANT) & (generation[i] == 0)
-            lowest[i] = ratio if lower else lowest[i]
         row = totals[r]
         row.loan_losses = lost  # so far
         row.banks, row.audits, row.earnings, row.premiums = banks, audited, earned, premiums
@@ -187,16 +176,31 @@ def _count_flows(
 
 
 @kernel(fastmath=_ANY_ORDER, _nrt=False)
-def _count_troubled(
-    books: Books, size: Floats, window: int, since_trouble: NDArray[np.float32], totals: Records
+def _count_weakness(
+    books: Books,
+    opening_size: Floats,
+    window: int,
+    lowest_capital: Floats,
+    since_trouble: NDArray[np.float32],
+    totals: Records,
 ) -> None:
-    """A weak bank counts for as long as a closed one. Otherwise closing no bank would seem to prevent crises."""
+    """A weak bank is troubled for as long as a closed one. Otherwise closing no bank would seem to prevent crises."""
     for r in range(totals.size):
-        standing, capital, since, troubled = books.standing[r], books.capital[r], since_trouble[r], 0.0
+        size, assets, capital, payout = books.size[r], books.assets[r], books.capital[r], books.payout[r]
+        standing, generation, lowest, since = (
+            books.standing[r],
+            books.generation[r],
+            lowest_capital[r],
+            since_trouble[r],
+        )
+        troubled = 0.0
         for i in range(size.size):
-            now = (standing[i] != Standing.VACANT) & ((standing[i] != _OPEN) | (capital[i] < CRITICAL))
-            since[i] = 0 if now else since[i] + np.float32(1)
-            troubled += size[i] * (since[i] < window)
+            present, before_issue = standing[i] != Standing.VACANT, capital[i] + min(payout[i], 0.0)
+            # A run can leave next to no assets, so a shortfall is set against the opening size.
+            ratio = before_issue * (size[i] if before_issue < 0.0 else opening_size[i]) / (opening_size[i] * assets[i])
+            lowest[i] = ratio if (ratio < lowest[i]) & present & (generation[i] == 0) else lowest[i]
+            since[i] = 0 if present & ((standing[i] != _OPEN) | (capital[i] < CRITICAL)) else since[i] + np.float32(1)
+            troubled += opening_size[i] * (since[i] < window)
         totals[r].troubled_assets = troubled
 
 
