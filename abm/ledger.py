@@ -245,6 +245,7 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
             deposit_share = profiles.deposit_share[peers]
             bonds = terms.junior_debt
             all_assets = all_capital = all_loans = risky_loans = insured = deposits = other_debt = 0.0
+            banks = problems = below_well = below_adequate = below_under = below_critical = 0
             for i in range(size.size):
                 all_assets += size[i] * assets[i]
                 all_capital += size[i] * capital[i]
@@ -254,6 +255,13 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
                 insured += insured_share[i] * owed
                 deposits += deposit_share[i] * owed
                 other_debt += (1 - deposit_share[i]) * owed + size[i] * min(bonds, assets[i])
+                well, adequate, under, critical = _below_floors(terms, assets[i], capital[i], loans[i], risky[i])
+                banks += standing[i] == _OPEN
+                problems += problem[i]
+                below_well += well
+                below_adequate += adequate
+                below_under += under
+                below_critical += critical
             row.assets += all_assets
             row.capital += all_capital
             row.loans += all_loans
@@ -267,16 +275,6 @@ def _count_stocks(books: Books, profiles: Profiles, totals: Records) -> None:
                     terms, (all_loans - risky_loans) / all_assets, risky_loans / all_assets
                 )
 
-            banks = problems = below_well = below_adequate = below_under = below_critical = 0
-            for i in range(size.size):
-                banks += standing[i] == _OPEN
-                problems += problem[i]
-            for i in range(size.size):
-                well, adequate, under, critical = _below_floors(terms, assets[i], capital[i], loans[i], risky[i])
-                below_well += well
-                below_adequate += adequate
-                below_under += under
-                below_critical += critical
             row.problem_banks += problems
             row.well_capitalised += banks - below_well
             row.adequately_capitalised += below_well - below_adequate

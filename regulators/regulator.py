@@ -11,13 +11,13 @@ from policies.commercial.economics import capital_to_pass
 from policies.errors import InputError
 from policies.numerics.gaussian import Floats
 from policies.numerics.jit import hot
-from policies.numerics.records import Record, Records
+from policies.numerics.records import Records
 from regulators.books import Books
 from regulators.terms import Flags, Standing
 from regulators.view import Host, Supervised
 
 Bounds = NDArray[np.int64]
-_OPEN = np.uint8(Standing.OPEN)
+_OPEN, _AUDIT, _EXPOSED = np.uint8(Standing.OPEN), np.uint8(Standing.AUDIT), np.uint8(Standing.EXPOSED)
 _LONG_AGO = 30_000  # steps; keeps the count within 16 bits
 
 
@@ -97,50 +97,24 @@ def _examine(chosen: Flags, books: Books, terms: Records, bounds: Bounds) -> Non
     for r in range(chosen.shape[0]):
         for policy in range(terms.size):
             own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
-            standing = books.standing[r, peers]
-            audits = books.audits[r, peers]
-            since_audit = books.since_audit[r, peers]
+            standing, audits, since_audit = (
+                books.standing[r, peers],
+                books.audits[r, peers],
+                books.since_audit[r, peers],
+            )
             capital, shown, problem = books.capital[r, peers], books.shown[r, peers], books.problem[r, peers]
-            if not own.audited_within_step:
-                _call_audits(own, chosen[r, peers], standing, since_audit, audits)
-                _reveal(own.problem_below, audits, capital, shown, problem)
-            if own.well_risk_based:
-                _test_risk_based(own, audits, capital, books.loans[r, peers], books.risky[r, peers], problem)
-            _close(own.closure, audits, shown, standing)
-
-
-@hot
-def _call_audits(
-    own: Record, chosen: Flags, standing: NDArray[np.uint8], since_audit: NDArray[np.int16], audits: NDArray[np.int32]
-) -> None:
-    at_discretion, gap = own.at_discretion, np.int16(own.audit_gap)
-    for i in range(audits.size):
-        waited = np.int16(since_audit[i] + 1)
-        audited = (standing[i] == _OPEN) & ((at_discretion & chosen[i]) | ((not at_discretion) & (waited == gap)))
-        audits[i], since_audit[i] = audited, 0 if audited else np.minimum(waited, _LONG_AGO)
-
-
-@hot
-def _reveal(problem_below: float, audits: NDArray[np.int32], capital: Floats, shown: Floats, problem: Flags) -> None:
-    for i in range(audits.size):
-        audited, true, claimed, listed = audits[i] > 0, capital[i], shown[i], problem[i]
-        shown[i] = true if audited else claimed
-        problem[i] = (audited & (true < problem_below)) | (listed & (not audited))
-
-
-@hot
-def _test_risk_based(
-    own: Record, audits: NDArray[np.int32], capital: Floats, loans: Floats, risky: Floats, problem: Flags
-) -> None:
-    for i in range(audits.size):
-        least = capital_to_pass(
-            own, own.problem_below, own.well_risk_based, loans[i] * (1 - risky[i]), loans[i] * risky[i]
-        )
-        problem[i] |= (audits[i] > 0) & (capital[i] < least)
-
-
-@hot
-def _close(threshold: float, audits: NDArray[np.int32], shown: Floats, standing: NDArray[np.uint8]) -> None:
-    for i in range(shown.size):
-        if shown[i] < threshold and standing[i] == _OPEN:
-            standing[i] = Standing.AUDIT if audits[i] else Standing.EXPOSED
+            due, loans, risky = chosen[r, peers], books.loans[r, peers], books.risky[r, peers]
+            at_discretion, gap = own.at_discretion, np.int16(own.audit_gap)
+            for i in range(0 if own.audited_within_step else audits.size):
+                waited, true, claimed, listed = np.int16(since_audit[i] + 1), capital[i], shown[i], problem[i]
+                audited = (standing[i] == _OPEN) & ((at_discretion & due[i]) | ((not at_discretion) & (waited == gap)))
+                audits[i], since_audit[i] = audited, 0 if audited else np.minimum(waited, _LONG_AGO)
+                shown[i] = true if audited else claimed
+                problem[i] = (audited & (true < own.problem_below)) | (listed & (not audited))
+            for i in range(audits.size if own.well_risk_based else 0):
+                prime, at_risk = loans[i] * (1 - risky[i]), loans[i] * risky[i]
+                least = capital_to_pass(own, own.problem_below, own.well_risk_based, prime, at_risk)
+                problem[i] |= (audits[i] > 0) & (capital[i] < least)
+            for i in range(audits.size):
+                before, cause = standing[i], _AUDIT if audits[i] else _EXPOSED
+                standing[i] = cause if (shown[i] < own.closure) & (before == _OPEN) else before
