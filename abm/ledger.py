@@ -187,13 +187,8 @@ def _count_weakness(
     """A weak bank is troubled for as long as a closed one. Otherwise closing no bank would seem to prevent crises."""
     for r in range(totals.size):
         size, assets, capital, payout = books.size[r], books.assets[r], books.capital[r], books.payout[r]
-        standing, generation, lowest, since = (
-            books.standing[r],
-            books.generation[r],
-            lowest_capital[r],
-            since_trouble[r],
-        )
-        troubled = 0.0
+        standing, generation = books.standing[r], books.generation[r]
+        lowest, since, troubled = lowest_capital[r], since_trouble[r], 0.0
         for i in range(size.size):
             present, before_issue = standing[i] != Standing.VACANT, capital[i] + min(payout[i], 0.0)
             # A run can leave next to no assets, so a shortfall is set against the opening size.

@@ -94,15 +94,12 @@ def _due(
 
 @hot
 def _examine(chosen: Flags, books: Books, terms: Records, bounds: Bounds) -> None:
+    """An audit brings out a bank's true capital. Then comes its risk-based test, and last closure, audited or not."""
     for r in range(chosen.shape[0]):
         for policy in range(terms.size):
             own, peers = terms[policy], slice(bounds[policy], bounds[policy + 1])
-            standing, audits, since_audit = (
-                books.standing[r, peers],
-                books.audits[r, peers],
-                books.since_audit[r, peers],
-            )
-            capital, shown, problem = books.capital[r, peers], books.shown[r, peers], books.problem[r, peers]
+            standing, audits, problem = books.standing[r, peers], books.audits[r, peers], books.problem[r, peers]
+            capital, shown, since_audit = books.capital[r, peers], books.shown[r, peers], books.since_audit[r, peers]
             due, loans, risky = chosen[r, peers], books.loans[r, peers], books.risky[r, peers]
             at_discretion, gap = own.at_discretion, np.int16(own.audit_gap)
             for i in range(0 if own.audited_within_step else audits.size):

@@ -89,15 +89,8 @@ def meet_runs(system: System) -> None:
         dt=system.dt,
         streams=system.now.stream,
     )
-    state = State(
-        system.books,
-        system.holdings,
-        system.run_on,
-        system.profiles,
-        sheets.other_assets,
-        sheets.fragile_run_rate,
-        system.ledger.totals,
-    )
+    other_assets, run_rate, totals = sheets.other_assets, sheets.fragile_run_rate, system.ledger.totals
+    state = State(system.books, system.holdings, system.run_on, system.profiles, other_assets, run_rate, totals)
     for cohort in system.phase.cohorts:
         if isinstance(cohort, CommercialCohort):
             _meet(

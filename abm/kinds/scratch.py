@@ -22,8 +22,6 @@ _ROWS = {
 # Rows that began a whole page apart would compete for the same lines of the cache.
 _SCRATCH = np.dtype([(name, kind, BLOCK + 2 * _LANES) for kind, names in _ROWS.items() for name in names.split()])
 Scratch = Record
-
-
 _OF_THREAD = threading.local()
 
 

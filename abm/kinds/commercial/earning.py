@@ -101,9 +101,10 @@ def earn(
             factor = now.crisis_factor[r] if layout.lasting_losses and not now.shock[r] else now.factor[r]
             _draw_defaults(scratch, len(banks), stream, realises, now.common * factor, now.own, (on_prime, on_risky))
 
-            doubts = hidden_risk.size > 0 and (on_prime[CRISIS_PART] != 0.0 or on_risky[CRISIS_PART] != 0.0)
+            # Hidden risk scales only a crisis's losses, and is slow to read.
+            risk_counts = hidden_risk.size > 0 and (on_prime[CRISIS_PART] != 0.0 or on_risky[CRISIS_PART] != 0.0)
             for i in banks:
-                hidden = hidden_risk[r, np.uint64(first + i)] if doubts else 1.0
+                hidden = hidden_risk[r, np.uint64(first + i)] if risk_counts else 1.0
                 prime_loss = _loss_rate(on_prime, scratch.prime[i], calm_scale[i], hidden * crisis_scale[i])
                 risky_loss = _loss_rate(on_risky, scratch.risky[i], 1.0, hidden * risky_scale[i])
                 loss = scratch.flags[i] * lump * loans[i] * (prime_loss + risky_share[i] * (risky_loss - prime_loss))
