@@ -60,24 +60,16 @@ class BySums(Expectation):
 
     def _prepare(self) -> tuple[int, int]:
         mass, length = self._profits.mass, _TERMS * math.ceil((self.space.capital.size + self._above) / _TERMS)
-        self._mass = np.pad(
-            mass[..., : np.flatnonzero(mass.any(axis=(0, 1)))[-1] + 1], ((0, 0), (0, 0), (2 * _TERMS, 0))
-        )
+        used = np.flatnonzero(mass.any(axis=(0, 1)))[-1] + 1
+        self._mass = np.pad(mass[..., :used], ((0, 0), (0, 0), (2 * _TERMS, 0)))
         self._halves = np.empty(length + _TERMS), np.empty(length + _TERMS)
         self._summed = np.empty((self.motion.access.size, self.space.books, length))
         below = mass.shape[2] - 1 + 2 * _TERMS
         return below, below + length + 2 * _TERMS
 
     def _convolved(self) -> Floats:
-        _sum(
-            self._mass,
-            self._profits.worst,
-            self._padded,
-            self.motion.step_chances,
-            self.motion.state_after,
-            *self._halves,
-            self._summed,
-        )
+        steps = self.motion.step_chances, self.motion.state_after
+        _sum(self._mass, self._profits.worst, self._padded, *steps, *self._halves, self._summed)
         return self._summed
 
 
@@ -139,7 +131,10 @@ def _sum(
     upper: Floats,
     summed: Floats,
 ) -> None:
-    """Reading values is the slow part, so each read serves two runs of terms, for two cells that far apart."""
+    """Reading values is the slow part, so each read serves two runs of masses.
+
+    With the lower run they add to one cell's sum. With the upper run they add to that of the cell `_TERMS` below it.
+    """
     cells = range(summed.shape[2])
     for book in range(mass.shape[1]):
         for state in range(len(summed)):
