@@ -4,7 +4,6 @@ Assets are 1. The bank holds `capital`, `prime` loans and `risky` loans, all as 
 problem bank. The solver, the simulation, banks written in Python and the fit all call these functions.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -78,8 +77,7 @@ class Primitives(NamedTuple):
         return cls.by_state(problem)[state]
 
     @classmethod
-    @functools.lru_cache(maxsize=512)
-    def by_state(cls, problem: CommercialProblem) -> tuple["Primitives", ...]:
+    def by_state(cls, problem: CommercialProblem) -> list["Primitives"]:
         p, dt, (prime, risky) = problem, problem.dt, problem.loan_classes()
         derived = {
             "prime_rate": prime.rate,
@@ -100,7 +98,7 @@ class Primitives(NamedTuple):
             "risky_growth": dt * p.risky_growth if p.risky_growth else 1.0,
         }
         bank = cls._make(float(derived[name] if name in derived else getattr(p, name)) for name in cls._fields)
-        return tuple(
+        return [
             bank._replace(
                 risk_based=float(p.risk_based_in(state)),
                 access=chance(p.crisis_access if state.crisis else p.access, dt),
@@ -109,7 +107,7 @@ class Primitives(NamedTuple):
                 risky_slope=p.risky_slope / (p.boom_demand if state.boom else 1.0),
             )
             for state in p.states
-        )
+        ]
 
 
 class Situation(NamedTuple):

@@ -129,7 +129,7 @@ def keep(policy: CommercialPolicy, problem: CommercialProblem) -> CommercialPoli
 
 
 def _optimise(model: Model, guess: CommercialPolicy | None, tolerance: float) -> tuple[Floats, Choices, int, float]:
-    """The value, the choices, the number of times that T was applied, and the bound on the error."""
+    """The value, the choices, the number of iterations, and the bound on the error."""
     space, discount, choices = model.space, model.motion.discount, Choices.empty(model.shape)
     value, expectation, sweeps = _first_value(model, guess), model.expectation(), 0
     stages = [(expectation, tolerance)]

@@ -145,3 +145,9 @@ def test_rules_that_no_bank_can_meet_are_refused():
 def test_risky_shares_are_at_most_a_tenth_apart(max_risky, shares):
     offered = np.unique(solve(CommercialProblem(max_risky=max_risky)).risky)
     assert offered == pytest.approx(np.linspace(0, max_risky, shares))
+
+
+def test_a_copy_that_holds_its_limits_in_a_list_solves_alike():
+    problem = CommercialProblem(limits=[{"prime": 0.05}])
+    copy = problem.model_copy(update={"limits": list(problem.limits)})
+    assert solve(copy).franchise == solve(problem).franchise
