@@ -89,7 +89,7 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, started: event.Event) -> None:
-        module = getattr(started.data.get("dispatcher"), "__module__", "")
+        module = getattr(started.data.get("dispatcher"), "__module__", None) or ""  # generated code has none
         if not self.said and module.partition(".")[0] in OUR_PACKAGES:
             self.said = True
             later = (

@@ -138,6 +138,11 @@ def outer(tmp_path):
     return run
 
 
+def test_a_user_can_compile_generated_code_that_belongs_to_no_module(outer):
+    generated = "made = {}; exec('def one(): return 1', made); assert numba.njit(made['one'])() == 1"
+    assert outer(f"import numba, abm.inner; {generated}") == (1, True)
+
+
 def test_kernels_compile_once_follow_edits_elsewhere_and_need_no_writable_folder(outer, tmp_path):
     assert [outer(), outer()] == [(1, True), (1, False)]
     lay(tmp_path, {"abm/grid.py": "CELL = 2"})
