@@ -106,16 +106,16 @@ def _normal_by_rejection(bits: Key) -> float:
 
 
 @inlined
-def likely_normal(key: Key) -> tuple[float, bool]:
-    """What `normal` gives 99 times in 100, and whether this is one of those times. This part can be vectorised."""
-    layer, x = _candidate(scramble(key))
+def likely_normal(bits: Key) -> tuple[float, bool]:
+    """From a scrambled key: what `normal` gives 99 times in 100, and whether this is such a time. It vectorises."""
+    layer, x = _candidate(bits)
     return x, abs(x) < _EDGES[layer + np.uint64(1)]
 
 
 @kernel(inline="always")
 def normal(key: Key) -> float:
     """By the ziggurat method, which is exact."""
-    x, stands = likely_normal(key)
+    x, stands = likely_normal(scramble(key))
     return x if stands else _normal_by_rejection(scramble(key))
 
 

@@ -14,7 +14,7 @@ BLOCK = 256  # banks: few enough for their books to stay in the fastest cache
 _LANES = 8
 _ROWS = {
     np.float64: "noise luck blow capital prime risky new_capital new_loans new_risky",
-    np.uint64: "key",
+    np.uint64: "key noise_bits luck_bits",
     np.int32: "situation place walks corner_0 corner_1 corner_2 corner_3",
     np.uint32: "indices",
     np.uint8: "flags",

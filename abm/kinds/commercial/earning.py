@@ -8,7 +8,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from abm.draws import Key, exponential, likely_normal, list_flagged, normal, purpose, uniform
+from abm.draws import Key, exponential, likely_normal, list_flagged, normal, purpose, scramble, uniform
 from abm.economy import Now
 from abm.kinds.cohort import Members, block_end
 from abm.kinds.commercial.tables import (
@@ -125,14 +125,19 @@ def earn(
 def _draw(scratch: Scratch, stream: Key, bank: Primitives, loans: Floats, run_sales: Floats) -> None:
     """Each bank's `noise`, its `luck` with loans, and the `blow` of a run or a mishap.
 
-    Whatever is rare is left to a second pass, so that the first can be vectorised.
+    Whatever is rare is left to the last pass, so that the others can be vectorised. Three short ones beat one long.
     """
     for i in range(whole_lanes(loans.size)):
         key = stream + scratch.key[i]
-        scratch.noise[i], noise_stands = likely_normal(key + _NOISE)
-        scratch.luck[i], luck_stands = likely_normal(key + _CREDIT)
+        scratch.noise_bits[i], scratch.luck_bits[i] = scramble(key + _NOISE), scramble(key + _CREDIT)
+    for i in range(whole_lanes(loans.size)):
+        key = stream + scratch.key[i]
         struck = (uniform(key + _RUN) < bank.run_chance) | (uniform(key + _MISHAP) < bank.mishap_chance)
-        scratch.flags[i], scratch.blow[i] = struck | (not noise_stands) | (not luck_stands), 0.0
+        scratch.flags[i], scratch.blow[i] = struck, 0.0
+    for i in range(whole_lanes(loans.size)):
+        scratch.noise[i], noise_stands = likely_normal(scratch.noise_bits[i])
+        scratch.luck[i], luck_stands = likely_normal(scratch.luck_bits[i])
+        scratch.flags[i] |= (not noise_stands) | (not luck_stands)
     for i in scratch.indices[: list_flagged(scratch.flags[: loans.size], scratch.indices)]:
         key = stream + scratch.key[i]
         scratch.noise[i], scratch.luck[i] = normal(key + _NOISE), normal(key + _CREDIT)
