@@ -17,7 +17,8 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """The second worker starts half-way. It does these while the first compiles the model, and not the same twice."""
-    items.sort(key=lambda item: {"data": 1, "policies": 2}.get(item.path.parent.name, 0))
+    turn = {"data": 1, "policies": 2}
+    items.sort(key=lambda item: 0 if item.get_closest_marker("simulates") else turn.get(item.path.parent.name, 0))
 
 
 @pytest.fixture

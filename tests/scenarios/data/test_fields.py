@@ -179,6 +179,7 @@ def test_a_scenario_takes_dataframes_and_the_reading_keys():
         assert Scenario(**scenario.resolved()).banks[0].columns == {"assets": ("x",)}
 
 
+@pytest.mark.simulates
 def test_a_run_keeps_a_copy_of_its_dataframe(tmp_path):
     run(small(calibrate=False, years=0.25, replications=1).with_banks(FRAME), out=tmp_path / "run", report=False)
     saved = Path(load_scenario(tmp_path / "run" / "scenario.toml").banks[0].file)

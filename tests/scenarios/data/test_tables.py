@@ -336,6 +336,7 @@ def test_the_folders_of_parquet_parts_are_columns(tmp_path):
     }
 
 
+@pytest.mark.simulates
 @pytest.mark.parametrize(("name", "options"), [("parts", {"partition_cols": ["date"]}), ("banks.csv.gz", None)])
 def test_a_run_keeps_a_copy_of_parts_and_archives(tmp_path, name, options):
     frame, path = FRAME.assign(equity=FRAME["assets"] / 10), tmp_path / name
